@@ -20,6 +20,7 @@ from plasticity._text import read_text as read_text  # for `neurons`, which impo
 from plasticity._units import Powers, customary_unit, parse_quantity, parse_unit
 
 _T = TypeVar("_T")
+_P = TypeVar("_P", bound="Parameters")
 
 
 def powers_of(value: Any) -> Powers:
@@ -53,6 +54,11 @@ class Spec:
     unit: str | None = ""  # None: the customary unit of whatever dimension is given
     measured: bool = False  # texts in files are quantities
     family: Any = None  # the `Parameters` class whose kinds a table in a file may name
+    numeric: bool = False  # one number or quantity, whole or not
+    # The limits of a numeric field, in SI units.
+    above: float | None = None
+    least: float | None = None
+    most: float | None = None
 
     def check(self, name: str, value: Any) -> Any:
         """The value in its stored form, or an error that names the field."""
@@ -88,7 +94,7 @@ class Spec:
             if isinstance(value, str) and self.measured:
                 return read_quantity(value)
             if isinstance(value, dict) and self.family:
-                return self.family._from_description(value)
+                return from_description(self.family, value)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         return value
@@ -105,6 +111,7 @@ class Spec:
             self,
             allowed=f"a list, each {self.allowed}",
             convert=lambda values: tuple(self.convert(value) for value in values),
+            numeric=False,
         )
 
 
@@ -140,7 +147,10 @@ def measure(
         what = "a number or quantity"
     if words:
         what += f", {words} {unit or ''}".rstrip()
-    return Spec(what, convert, unit, measured=True)
+    low, lowest, highest = (None if x is None else x * size for x in (above, least, most))
+    return Spec(
+        what, convert, unit, measured=True, numeric=True, above=low, least=lowest, most=highest
+    )
 
 
 def whole(least: int = 0, most: int | None = None) -> Spec:
@@ -152,7 +162,7 @@ def whole(least: int = 0, most: int | None = None) -> Spec:
         return int(value)
 
     limits = f"at least {least}" if most is None else f"from {least} to {most}"
-    return Spec(f"a whole number, {limits}", convert)
+    return Spec(f"a whole number, {limits}", convert, numeric=True, least=least, most=most)
 
 
 def choice(*options: str) -> Spec:
@@ -243,13 +253,18 @@ class Parameters:
         """What each field allows."""
         return _class_specs(type(self))
 
+    def _values(self) -> dict[str, Any]:
+        """The value of each field. A class that keeps some outside its attributes overrides it."""
+        return {name: getattr(self, name) for name in self._specs()}
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        return type(self)(**{**{name: getattr(self, name) for name in self._specs()}, **changes})
+        return type(self)(**(values_of(self) | changes))
 
     def describe(self) -> dict[str, Any]:
         """The kind and every field, as an experiment file holds them."""
-        fields = {name: spec.write(getattr(self, name)) for name, spec in self._specs().items()}
+        values = values_of(self)
+        fields = {name: spec.write(values[name]) for name, spec in self._specs().items()}
         return {"kind": self.kind, **fields} if hasattr(self, "kind") else fields
 
     @classmethod
@@ -286,9 +301,31 @@ class Parameters:
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        shown = []
+        shown, values = [], values_of(self)
         for name, spec in self._specs().items():
-            value = getattr(self, name)
+            value = values[name]
             text = repr(value if isinstance(value, Parameters) else spec.write(value))
             shown.append(f"{name}={text.strip(chr(39)) if isinstance(value, Quantity) else text}")
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def specs_of(owner: Parameters | type[Parameters]) -> dict[str, Spec]:
+    """What each field allows. A class has none if only its instances know their fields."""
+    if isinstance(owner, Parameters):
+        return owner._specs()
+    return _class_specs(owner) if dataclasses.is_dataclass(owner) else {}
+
+
+def values_of(owner: Parameters) -> dict[str, Any]:
+    """The value of each field, by name."""
+    return owner._values()
+
+
+def kinds_of(family: type[_P]) -> dict[str, type[_P]]:
+    """Every imported class of a family, by its name in experiment files."""
+    return family._kinds()
+
+
+def from_description(family: type[_P], description: Mapping[str, Any]) -> _P:
+    """The inverse of `describe`; fields that are left out take their defaults."""
+    return family._from_description(description)
