@@ -20,5 +20,7 @@ from .inductions.trains import LowFrequency as LowFrequency
 from .inductions.trains import Tetanus as Tetanus
 from .inductions.trains import ThetaBurst as ThetaBurst
 from .result import Result as Result
+from .schedule import Protocol as Protocol
+from .schedule import Rig as Rig
 from .simulation import simulate as simulate
 from .virtual import virtual_experiment as virtual_experiment

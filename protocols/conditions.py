@@ -20,6 +20,8 @@ from plasticity._fields import (
     instance,
     measure,
     parameters,
+    specs_of,
+    values_of,
     whole,
 )
 from plasticity._names import unknown
@@ -105,8 +107,9 @@ class Axis:
 
 def field_paths(owner: Parameters, prefix: Path = ()) -> Iterator[tuple[Path, Spec]]:
     """Every field that can be varied, within parts too."""
-    for name, spec in owner._specs().items():
-        value = getattr(owner, name)
+    values = values_of(owner)
+    for name, spec in specs_of(owner).items():
+        value = values[name]
         if isinstance(value, Parameters):
             yield from field_paths(value, (*prefix, name))
         elif prefix or name in ("distance", "placement"):
@@ -175,7 +178,7 @@ def expand(condition: Condition, axes: list[Axis], trials: int) -> list[Conditio
                 if len(axes[axis].path) == depth + 1:
                     changes[name] = axes[axis].values[value]
                 else:
-                    changes[name] = vary(getattr(owner, name), depth + 1, inner)
+                    changes[name] = vary(values_of(owner)[name], depth + 1, inner)
             made[depth, chosen] = owner.replace(**changes)
         return made[depth, chosen]
 

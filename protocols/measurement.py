@@ -84,7 +84,7 @@ def _row(condition: Condition, trial: Trial, epsps: Any, dt: float) -> dict[str,
     before, after = response[[0, -1]].mean(axis=1)
     responds = abs(before) > (0 if epsps is None else _NO_EPSP)
     row = {"change_percent": 100 * (after / before - 1) if responds else np.nan}
-    row |= condition.protocol._realised(dt)
+    row |= schedule.columns
     asked = len(schedule.pulses) + len(schedule.peaks)
     row |= {"pre_spikes": sum(map(len, schedule.pre)) // copies_of(model), "post_spikes": asked}
     row["duration_s"] = round(trial.end * dt, 9)

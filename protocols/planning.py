@@ -16,7 +16,7 @@ from protocols.engine.batch import CELL_VOLTAGES, Sample, Site, Trial
 from protocols.engine.memory import require_memory
 from protocols.engine.tape import NEVER
 from protocols.engine.workers import Workers
-from protocols.schedule import Rig, Schedule, steps
+from protocols.schedule import Rig, Schedule, schedule_of, spikes_of, steps
 
 TRACE = "trace "  # starts the name of a recorded sample
 RESPONSE = "probed response"
@@ -37,19 +37,19 @@ def plan(conditions: Sequence[Condition], run: Run, workers: Workers) -> list[Tr
     dt = float(run.dt)
     distinct = {id(condition.synapse): condition.synapse for condition in conditions}
     models = {key: _prepare(model, run) for key, model in distinct.items()}
-    spikes = run.trials * sum(condition.protocol._spike_count() for condition in conditions)
+    spikes = run.trials * sum(spikes_of(condition.protocol) for condition in conditions)
     require_memory(len(conditions) * run.trials, spikes)
     drafts = []
     for number, condition in enumerate(conditions):
         model = models[id(condition.synapse)]
         pulse = _pulse_steps(condition, run)
         for trial in range(run.trials):
-            schedule = condition.protocol._schedule(Rig(dt, pulse, (run.seed, 1, number, trial)))
+            schedule = schedule_of(condition.protocol, Rig(dt, pulse, (run.seed, 1, number, trial)))
             _check(condition, schedule, pulse, dt)
             each = {name: np.repeat(x, schedule.synapses) for name, x in model.population.items()}
             if each:
                 copies = copies_of(condition.synapse)
-                require_memory(0, copies * condition.protocol._spike_count())
+                require_memory(0, copies * spikes_of(condition.protocol))
                 schedule = replace(schedule, pre=(schedule.pre or (np.zeros(0, int),)) * copies)
             site = _place(condition, schedule.synapses, pulse)
             drafts.append(
@@ -74,9 +74,9 @@ def copies_of(model: SynapseModel) -> int:
 def refusal(condition: Condition, run: Run) -> str | None:
     """Why the condition's synapse cannot be given its protocol, if it cannot."""
     pulse, dt = _pulse_steps(condition, run), float(run.dt)
-    require_memory(1, condition.protocol._spike_count())
+    require_memory(1, spikes_of(condition.protocol))
     try:
-        _check(condition, condition.protocol._schedule(Rig(dt, pulse, (0,))), pulse, dt)
+        _check(condition, schedule_of(condition.protocol, Rig(dt, pulse, (0,))), pulse, dt)
     except ValueError as error:
         return str(error)
     return None

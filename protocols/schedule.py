@@ -1,12 +1,20 @@
-"""What a protocol turns into: spikes, clamp steps and frozen stretches, in whole time steps."""
+"""What a protocol is, and how it turns into a schedule of stimuli in whole time steps."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from brian2 import Quantity, second
 
-from plasticity._fields import Parameters
+from plasticity._fields import Parameters, choice, measure
+from protocols import _stimuli
+from protocols._stimuli import StimulusError
+
+DELAY_TO = choice("pulse", "spike")
+_RATE = measure("Hz", least=0)
+_USUAL_DT = 5e-5  # seconds
 
 
 def _none() -> np.ndarray:
@@ -20,7 +28,10 @@ def steps(time: Any, dt: float) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The stimuli of one trial. All times are step numbers from its start."""
+    """The stimuli of one trial. All times are step numbers from its start.
+
+    Protocols get one from their `Rig`. Its fields belong to the engine, and may change.
+    """
 
     duration: int  # where a following stage would begin
     pre: tuple[np.ndarray, ...] = ()  # the presynaptic spikes of each synapse
@@ -30,17 +41,7 @@ class Schedule:
     frozen: tuple[tuple[int, int], ...] = ()  # start and stop of stretches without plasticity
     probes: tuple[np.ndarray, ...] = ()  # test pulses among `pre`, as sweeps × pulses
     history: float | None = None  # the firing rate in Hz before the trial
-
-    @classmethod
-    def of_spikes(
-        cls, end: int, pre: tuple[np.ndarray, ...], post: np.ndarray, timed_to: str, rig: "Rig"
-    ) -> "Schedule":
-        """Trains, moved so that none starts before 0, that last until `end` or longer."""
-        early = -int(post.min(initial=0))
-        pre, post = tuple(train + early for train in pre), post + early
-        end = max(end, *(int(train.max(initial=0)) + 1 for train in pre))
-        end = max(end, int(post.max(initial=-rig.pulse)) + rig.pulse)
-        return cls(end, pre, peaks=post) if timed_to == "spike" else cls(end, pre, pulses=post)
+    columns: Mapping[str, float] = field(default_factory=dict)  # what the table says of it
 
     @property
     def synapses(self) -> int:
@@ -69,11 +70,12 @@ class Schedule:
         )
 
     @classmethod
-    def in_sequence(cls, schedules: Iterable["Schedule"]) -> "Schedule":
+    def in_sequence(cls, stages: Mapping[str, "Schedule"]) -> "Schedule":
         """One after another. A stage with fewer synapses drives the first of them."""
         parts: list[Schedule] = []
-        for schedule in schedules:
+        for schedule in stages.values():
             parts.append(schedule.shifted(parts[-1].duration if parts else 0))
+        keys = [key for part in parts for key in part.columns]
         if any(part.history is not None for part in parts[1:]):
             raise ValueError("a History must be the first stage")
         return cls(
@@ -88,33 +90,197 @@ class Schedule:
             tuple(stretch for part in parts for stretch in part.frozen),
             tuple(pulses for part in parts for pulses in part.probes),
             parts[0].history,
+            {
+                key if keys.count(key) == 1 else f"{name}.{key}": value
+                for name, stage in stages.items()
+                for key, value in stage.columns.items()
+            },
         )
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=64)
+def _time(seconds: float) -> Quantity:
+    """Cached, because a sweep asks for the same few times in every trial."""
+    return Quantity(seconds, dim=second.dim)
+
+
 class Rig:
-    """What a protocol may need to know to write its schedule."""
+    """What `Protocol.schedule` is given: the set-up of one trial, and the means to stimulate.
 
-    dt: float  # seconds
-    pulse: int  # how many steps a spike-evoking pulse lasts; 1 without a cell
-    seed: tuple[int, ...]
+    `simulate` makes one for each trial. There is no need to make one yourself.
 
+    Examples
+    --------
+    >>> from brian2 import ms
+    >>> class Jittered(Protocol):
+    ...     def schedule(self, rig):
+    ...         delay = rig.random.uniform(5, 15) * ms
+    ...         return rig.schedule(pre=[0] * ms, post=[delay], realised={"delay": delay})
+    """
+
+    # The arguments are the engine's, and their underscores keep them out of the public interface.
+    def __init__(self, _dt: float, _pulse: int, _seed: tuple[int, ...]) -> None:
+        self._dt, self._pulse, self._seed = _dt, _pulse, _seed
+
+    @property
+    def dt(self) -> Quantity:
+        """The time step. Every time is rounded to the nearest whole number of them."""
+        return _time(self._dt)
+
+    @property
+    def pulse_duration(self) -> Quantity:
+        """The least interval of postsynaptic spikes: the cell's current pulse, or else `dt`."""
+        return _time(self._pulse * self._dt)
+
+    @cached_property
     def random(self) -> np.random.Generator:
-        """The random numbers of this stage, trial and condition."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed[0], spawn_key=self.seed[1:]))
+        """The random numbers of this stage, trial and condition, fixed by the run's seed."""
+        first, *rest = self._seed
+        return np.random.default_rng(np.random.SeedSequence(first, spawn_key=rest))
+
+    def schedule(
+        self,
+        *,
+        pre: Any = None,
+        post: Any = None,
+        duration: Quantity | None = None,
+        delay_to: str = "pulse",
+        clamp: Any = None,
+        frozen: Any = None,
+        probes: Any = None,
+        history: Quantity | None = None,
+        realised: Mapping[str, Any] | None = None,
+    ) -> Schedule:
+        """Stimuli at times from the start of the protocol, for `Protocol.schedule` to return.
+
+        Parameters
+        ----------
+        pre
+            Presynaptic spike times in any order, or a list of such trains, one for each synapse.
+        post
+            The times at which to evoke postsynaptic spikes, in any order.
+        duration
+            Where a following stage begins. By default, when the last stimulus is over.
+        delay_to
+            On a cell, whether `post` times the onset of the current ``"pulse"`` or the peak of
+            the ``"spike"``.
+        clamp
+            A list of ``(start, stop, voltage)`` for a somatic voltage clamp.
+        frozen
+            A list of ``(start, stop)`` during which the synapses do not learn.
+        probes
+            The times of test pulses, in a row for each sweep. Every synapse gets them as well as
+            `pre`, and `Result.responses` holds the response to each.
+        history
+            Start the rule's mean voltage where long firing at this rate would have left it.
+        realised
+            Numbers or quantities for the table: ``{"delay": 5 * ms}`` gives the column
+            ``realised_delay_ms``.
+        """
+        dt = self._dt
+        trains = () if pre is None else _stimuli.trains("pre", pre, dt)
+        evoked = _none() if post is None else _stimuli.train("post", post, dt)
+        clamps = () if clamp is None else _stimuli.stretches("clamp", clamp, dt, voltage=True)
+        pauses = () if frozen is None else _stimuli.stretches("frozen", frozen, dt, voltage=False)
+        tests = () if probes is None else (_stimuli.sweeps("probes", probes, dt),)
+        if tests:
+            trains = tuple(np.sort(np.append(one, tests)) for one in trains or (_none(),))
+
+        # The last step of each kind of stimulus, and how many steps it then takes to be over.
+        lasts = [(int(one[-1]), 1) for one in trains if len(one)]
+        lasts += [(int(evoked[-1]), self._pulse)] if len(evoked) else []
+        lasts += [(stretch[1], 0) for stretch in clamps + pauses]
+        if duration is None:
+            end = max(map(sum, lasts), default=0)
+        else:
+            end = _stimuli.one_step("duration", duration, dt)
+            if lasts and (last := max(lasts)[0]) > end:
+                raise StimulusError(
+                    f"duration must reach the last stimulus, at {last * dt:.9g} s, "
+                    f"but got {end * dt:.9g} s"
+                )
+        to_peak = _stimuli.checked(DELAY_TO, "delay_to", delay_to) == "spike"
+        pulses, peaks = (_none(), evoked) if to_peak else (evoked, _none())
+        rate = None if history is None else float(_stimuli.checked(_RATE, "history", history))
+        columns = {} if realised is None else _stimuli.columns(realised)
+        return Schedule(end, trains, pulses, peaks, clamps, pauses, tests, rate, columns)
+
+    def in_sequence(self, /, **stages: "Protocol") -> Schedule:
+        """Other protocols one after another, as in `Stages`, for `Protocol.schedule` to return.
+
+        Each has random numbers of its own. Where two report the same column, their names tell
+        the columns apart.
+        """
+        if not stages or not all(isinstance(stage, Protocol) for stage in stages.values()):
+            raise StimulusError("in_sequence takes protocols, as in in_sequence(first=Pairing())")
+        return Schedule.in_sequence(
+            {
+                name: schedule_of(stage, Rig(self._dt, self._pulse, (*self._seed, number)))
+                for number, (name, stage) in enumerate(stages.items())
+            }
+        )
 
 
 class Protocol(Parameters):
-    """What the experimenter does, as plain data."""
+    """What the experimenter does. Subclass it to write a protocol of your own.
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        """The stimuli of one trial."""
-        raise NotImplementedError
+    Declare its fields as in a dataclass, and write `schedule`. The fields are then checked,
+    frozen and given by keyword, and can be swept and saved. `plasticity.parameter` gives one
+    limits. In files the class goes by its ``kind``, by default its name in snake case.
 
-    def _spike_count(self) -> float:
-        """About how many spikes a trial has, to refuse a job that memory cannot hold."""
-        raise NotImplementedError
+    Examples
+    --------
+    >>> from brian2 import Hz, Quantity, ms
+    >>> class Burst(Protocol):
+    ...     spikes: int = 3
+    ...     rate: Quantity = 100 * Hz
+    ...
+    ...     def schedule(self, rig):
+    ...         return rig.schedule(pre=[0] * ms, post=10 * ms + np.arange(self.spikes) / self.rate)
+    >>> Burst(spikes=5).describe()
+    {'kind': 'burst', 'spikes': 5, 'rate': '100 Hz'}
+    """
 
-    def _realised(self, dt: float) -> dict[str, float]:
-        """Table columns for what rounding to whole steps made of the fields."""
-        return {}
+    def schedule(self, rig: Rig) -> Schedule:
+        """The stimuli of one trial: return what `Rig.schedule` or `Rig.in_sequence` gives."""
+        raise NotImplementedError(f"{type(self).__name__} must define schedule(self, rig)")
+
+    def estimate_spikes(self) -> float:
+        """About how many spikes a trial has, so that a job too large for memory is refused.
+
+        By default one schedule is built and counted. Override it if that alone could fill memory.
+        """
+        try:
+            sample = schedule_of(self, Rig(_USUAL_DT, 1, (0,)))
+        except ValueError:
+            return 0  # If the run's own rig meets the same fault, it is reported then.
+        return sum(map(len, (*sample.pre, sample.pulses, sample.peaks)))
+
+
+# These two look the method up on the class, because a stage may have the same name as the method.
+
+
+def schedule_of(protocol: Protocol, rig: Rig) -> Schedule:
+    """A protocol's schedule, or an error that names the protocol."""
+    name = type(protocol).__name__
+    try:
+        made = type(protocol).schedule(protocol, rig)
+    except StimulusError as error:
+        raise ValueError(f"{name}.schedule: {error}") from None
+    if not isinstance(made, Schedule):
+        raise ValueError(
+            f"{name}.schedule must return rig.schedule(...) or rig.in_sequence(...), "
+            f"but returned {'None' if made is None else 'a ' + type(made).__name__}"
+        )
+    return made
+
+
+def spikes_of(protocol: Protocol) -> float:
+    """A protocol's estimate of the spikes in a trial."""
+    count = type(protocol).estimate_spikes(protocol)
+    if not isinstance(count, int | float | np.number) or not count >= 0:
+        raise ValueError(
+            f"{type(protocol).__name__}.estimate_spikes must return a number that is not "
+            f"negative, but returned {count!r}"
+        )
+    return float(count)

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from brian2 import Hz, ms, mV, second
@@ -7,6 +5,7 @@ from scipy import stats
 
 from neurons import PyramidalCell
 from plasticity import Sparseness
+from plasticity._fields import from_description
 from protocols import (
     Clamp,
     History,
@@ -26,7 +25,7 @@ from protocols import (
 )
 from protocols.schedule import Protocol, Rig
 
-RIG = Rig(dt=1e-3, pulse=3, seed=(0,))
+RIG = Rig(1e-3, 3, (0,))
 
 
 @pytest.mark.parametrize(
@@ -54,16 +53,16 @@ RIG = Rig(dt=1e-3, pulse=3, seed=(0,))
     ],
 )  # fmt: skip
 def test_schedules_and_descriptions(protocol, pre, post, duration):
-    schedule = protocol._schedule(RIG)
+    schedule = protocol.schedule(RIG)
     assert (schedule.pre[0].tolist(), schedule.post().tolist()) == (pre, post)
     assert schedule.duration == duration
-    assert Protocol._from_description(protocol.describe()) == protocol
+    assert from_description(Protocol, protocol.describe()) == protocol
 
 
 @pytest.mark.parametrize("rate", [0.5, 10, 200])
 def test_poisson_trains_keep_their_rate_despite_the_dead_time(rate):
     protocol = Poisson(pre_rate=rate * Hz, post_rate=rate * Hz, duration=20_000 / rate * second)
-    schedule = protocol._schedule(dataclasses.replace(RIG, dt=1e-4, pulse=30))
+    schedule = protocol.schedule(Rig(1e-4, 30, (0,)))
     assert len(schedule.pre[0]) == pytest.approx(20_000, abs=500)
     assert len(schedule.pulses) == pytest.approx(20_000, abs=500)
     assert np.diff(schedule.pulses).min() >= 30
@@ -72,7 +71,7 @@ def test_poisson_trains_keep_their_rate_despite_the_dead_time(rate):
 
 def test_stages_draw_their_own_random_numbers():
     train = Poisson(duration=5 * second)
-    (pre,) = Stages(a=train, b=train)._schedule(RIG).pre
+    (pre,) = Stages(a=train, b=train).schedule(RIG).pre
     assert pre[pre < 5000].tolist() != (pre[pre >= 5000] - 5000).tolist()
 
 

@@ -1,8 +1,39 @@
-"""Regular trains of times, in seconds."""
+"""The arithmetic of trains, in plain seconds and steps because quantities are slow."""
 
 from typing import Any
 
 import numpy as np
+from brian2 import Quantity, second
+
+from protocols.schedule import Rig
+
+
+def at(step: Any, dt: float) -> Quantity:
+    """The time of a step, or of several."""
+    # A view skips the constructor's checks, which would be most of the cost of a short schedule.
+    times = np.asarray(step * dt).view(Quantity)
+    times.dim = second.dim
+    return times
+
+
+def with_room(
+    rig: Rig, end: int, pre: np.ndarray, post: np.ndarray, synapses: int = 1
+) -> dict[str, Any]:
+    """Arguments of `Rig.schedule` for trains in steps, which last until `end` or longer.
+
+    Both trains are moved later if the postsynaptic one would start before 0.
+    """
+    dt = float(rig.dt)
+    if early := -int(post.min(initial=0)):
+        pre, post = pre + early, post + early
+    pulse = round(float(rig.pulse_duration) / dt)
+    end = max(end, int(pre.max(initial=0)) + 1, int(post.max(initial=-pulse)) + pulse)
+    train = at(pre, dt)
+    return {
+        "pre": train if synapses == 1 else [train] * synapses,
+        "post": at(post, dt),
+        "duration": at(end, dt),
+    }
 
 
 def nested(*levels: tuple[int, Any, str]) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from brian2 import Quantity
 
 from plasticity._fields import field, measure, parameters, whole
-from protocols.schedule import Protocol, Rig, Schedule, steps
+from protocols.schedule import Protocol, Rig, Schedule
 
 
 @parameters
@@ -30,10 +30,11 @@ class Clamp(Protocol):
     rate: Quantity = field("2 Hz", measure("Hz", above=0))
     lead: Quantity = field("500 ms", measure("ms", least=0))
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        times = steps(float(self.lead) + np.arange(self.pulses + 1) / float(self.rate), rig.dt)
-        end = int(times[-1])
-        return Schedule(end, (times[:-1],), clamps=((0, end, float(self.voltage)),))
+    def schedule(self, rig: Rig) -> Schedule:
+        times = self.lead + np.arange(self.pulses + 1) / self.rate
+        return rig.schedule(
+            pre=times[:-1], clamp=[(0, times[-1], self.voltage)], duration=times[-1]
+        )
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return self.pulses

@@ -4,11 +4,9 @@ from typing import Any, ClassVar
 
 from brian2 import Quantity
 
-from plasticity._fields import choice, field, measure, parameters, whole
-from protocols.inductions._timing import nested, require_room
-from protocols.schedule import Protocol, Rig, Schedule, steps
-
-DELAY_TO = choice("pulse", "spike")
+from plasticity._fields import field, measure, parameters, whole
+from protocols.inductions._timing import nested, require_room, with_room
+from protocols.schedule import DELAY_TO, Protocol, Rig, Schedule, steps
 
 
 @parameters
@@ -52,15 +50,16 @@ class Pairing(Protocol):
         burst = (self.pairs, 1 / float(self.rate), "rate")
         return [burst, (self.bursts, self.burst_interval, "burst_interval")]
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        times = nested(*self._levels())
-        end = int(steps(times[-1] + 1 / float(self.rate), rig.dt))
+    def schedule(self, rig: Rig) -> Schedule:
+        dt, times = float(rig.dt), nested(*self._levels())
+        end = round((float(times[-1]) + 1 / float(self.rate)) / dt)
         # Onsets and delay are rounded apart, so that every pair has the same delay.
-        pre = steps(times, rig.dt)
-        return Schedule.of_spikes(end, (pre,), pre + steps(self.delay, rig.dt), self.delay_to, rig)
+        pre, delay = steps(times, dt), round(float(self.delay) / dt)
+        return rig.schedule(
+            **with_room(rig, end, pre, pre + delay),
+            delay_to=self.delay_to,
+            realised={"delay_ms": round(delay * dt * 1e3, 9)},
+        )
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return 2.0 * self.pairs * self.bursts
-
-    def _realised(self, dt: float) -> dict[str, float]:
-        return {"realised_delay_ms": round(int(steps(self.delay, dt)) * dt * 1e3, 9)}

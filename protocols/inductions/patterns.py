@@ -6,8 +6,8 @@ import numpy as np
 from brian2 import Quantity
 
 from plasticity._fields import field, measure, parameters, whole
-from protocols.inductions.pairing import DELAY_TO
-from protocols.schedule import Protocol, Rig, Schedule, steps
+from protocols.inductions._timing import with_room
+from protocols.schedule import DELAY_TO, Protocol, Rig, Schedule, steps
 
 
 def _seconds(times: Any) -> np.ndarray:
@@ -53,14 +53,15 @@ class Motif(Protocol):
                 f"but got {self.rate}"
             )
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        onsets = steps(np.arange(self.repeats + 1) / float(self.rate), rig.dt)
-        patterns = [steps(_seconds(times), rig.dt) for times in (self.pre, self.post)]
+    def schedule(self, rig: Rig) -> Schedule:
+        dt = float(rig.dt)
+        onsets = steps(np.arange(self.repeats + 1) / float(self.rate), dt)
+        patterns = [steps(_seconds(times), dt) for times in (self.pre, self.post)]
         first = np.concatenate(patterns).min()
         pre, post = (np.add.outer(onsets[:-1], pattern - first).ravel() for pattern in patterns)
-        return Schedule.of_spikes(int(onsets[-1]), (pre,), post, self.delay_to, rig)
+        return rig.schedule(**with_room(rig, int(onsets[-1]), pre, post), delay_to=self.delay_to)
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return float(self.repeats) * len(self.pre + self.post)
 
 
@@ -96,10 +97,11 @@ class SpikeTimes(Protocol):
                 f"but got {self.duration}"
             )
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        pre, post = (steps(_seconds(times), rig.dt) for times in (self.pre, self.post))
-        end = 0 if self.duration is None else int(steps(self.duration, rig.dt))
-        return Schedule.of_spikes(end, (pre,), post, self.delay_to, rig)
+    def schedule(self, rig: Rig) -> Schedule:
+        dt = float(rig.dt)
+        pre, post = (steps(_seconds(times), dt) for times in (self.pre, self.post))
+        end = 0 if self.duration is None else int(steps(self.duration, dt))
+        return rig.schedule(**with_room(rig, end, pre, post), delay_to=self.delay_to)
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return len(self.pre + self.post)

@@ -6,6 +6,7 @@ import numpy as np
 from brian2 import Quantity
 
 from plasticity._fields import field, measure, parameters, whole
+from protocols.inductions._timing import at
 from protocols.schedule import Protocol, Rig, Schedule, steps
 
 
@@ -30,14 +31,15 @@ class Poisson(Protocol):
     duration: Quantity = field("30 s", measure("s", above=0))
     synapses: int = field(1, whole(1))
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        random, end = rig.random(), int(steps(self.duration, rig.dt))
+    def schedule(self, rig: Rig) -> Schedule:
+        dt = float(rig.dt)
+        end, pulse = int(steps(self.duration, dt)), int(steps(rig.pulse_duration, dt))
 
         def train(name: str, dead: int) -> np.ndarray:
-            chance = float(getattr(self, name)) * rig.dt
+            chance = float(getattr(self, name)) * dt
             if chance * dead >= 1:
                 raise ValueError(
-                    f"Poisson.{name} must be below {1 / (dead * rig.dt):.0f} Hz, or its pulses "
+                    f"Poisson.{name} must be below {1 / (dead * dt):.0f} Hz, or its pulses "
                     f"overlap, but got {getattr(self, name)}"
                 )
             if chance == 0:
@@ -45,14 +47,15 @@ class Poisson(Protocol):
             # The dead times are cut out, spikes are drawn in what is left, and the gaps put back.
             times, hazard = np.array([-dead]), chance / (1 - chance * (dead - 1))
             while times[-1] < end:
-                waits = random.geometric(hazard, int(end * chance) + 16).clip(max=end + 1)
+                waits = rig.random.geometric(hazard, int(end * chance) + 16).clip(max=end + 1)
                 times = np.r_[times, times[-1] + np.cumsum(waits + dead - 1)]
             return times[1:][times[1:] < end]
 
-        pre = tuple(train("pre_rate", 1) for _ in range(self.synapses))
-        pulses = train("post_rate", rig.pulse)
-        return Schedule(max(end, int(pulses.max(initial=0)) + rig.pulse), pre, pulses=pulses)
+        pre = [at(train("pre_rate", 1), dt) for _ in range(self.synapses)]
+        post = train("post_rate", pulse)
+        over = max(end, int(post.max(initial=0)) + pulse)
+        return rig.schedule(pre=pre, post=at(post, dt), duration=at(over, dt))
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         rate = float(self.pre_rate) * self.synapses + float(self.post_rate)
         return rate * float(self.duration) + 10.0 * self.synapses

@@ -6,7 +6,7 @@ import numpy as np
 from brian2 import Quantity
 
 from plasticity._fields import field, measure, parameters
-from protocols.schedule import Protocol, Rig, Schedule, steps
+from protocols.schedule import Protocol, Rig, Schedule
 
 
 @parameters
@@ -27,12 +27,15 @@ class Priming(Protocol):
     duration: Quantity = field("3 s", measure("s", least=0))
     gap: Quantity = field("100 ms", measure("ms", least=0))
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        pulses = steps(np.arange(np.ceil(self._spike_count())) / float(self.rate), rig.dt)
-        return Schedule(int(steps(self.duration + self.gap, rig.dt)), pulses=pulses)
+    def schedule(self, rig: Rig) -> Schedule:
+        post = np.arange(np.ceil(self._count())) / self.rate
+        return rig.schedule(post=post, duration=self.duration + self.gap)
 
-    def _spike_count(self) -> float:
-        return round(float(self.rate * self.duration), 9)
+    def estimate_spikes(self) -> float:
+        return self._count()
+
+    def _count(self) -> float:
+        return round(float(self.rate) * float(self.duration), 9)
 
 
 @parameters
@@ -51,10 +54,10 @@ class History(Protocol):
 
     rate: Quantity = field("10 Hz", measure("Hz", least=0))
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        return Schedule(0, history=float(self.rate))
+    def schedule(self, rig: Rig) -> Schedule:
+        return rig.schedule(history=self.rate)
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return 0
 
 
@@ -72,8 +75,8 @@ class Rest(Protocol):
 
     duration: Quantity = field("10 s", measure("s", least=0))
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        return Schedule(int(steps(self.duration, rig.dt)))
+    def schedule(self, rig: Rig) -> Schedule:
+        return rig.schedule(duration=self.duration)
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return 0

@@ -6,6 +6,7 @@ import numpy as np
 from brian2 import Quantity
 
 from plasticity._fields import field, measure, parameters, whole
+from protocols.inductions._timing import at
 from protocols.schedule import Protocol, Rig, Schedule, steps
 
 
@@ -46,10 +47,12 @@ class Probe(Protocol):
         train = np.arange(self.pulses) / float(self.rate)
         return np.r_[train, train[-1] + float(self.recovery)] if float(self.recovery) else train
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        onsets = steps(np.arange(self.sweeps + 1) * float(self.interval), rig.dt)
-        pulses, end = np.add.outer(onsets[:-1], steps(self._times(), rig.dt)), int(onsets[-1])
-        return Schedule(end, (pulses.ravel(),), frozen=((0, end),), probes=(pulses,))
+    def schedule(self, rig: Rig) -> Schedule:
+        dt = float(rig.dt)
+        # Onsets and train are rounded apart, so that every sweep has the same intervals.
+        onsets = steps(np.arange(self.sweeps + 1) * float(self.interval), dt)
+        pulses, end = np.add.outer(onsets[:-1], steps(self._times(), dt)), at(onsets[-1], dt)
+        return rig.schedule(probes=at(pulses, dt), frozen=[(0, end)], duration=end)
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return 2.0 * self.sweeps * (self.pulses + 1)

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any, ClassVar, Self
 
-from plasticity._fields import Spec, part
-from protocols.schedule import Protocol, Rig, Schedule
+from plasticity._fields import Parameters, Spec, part, values_of
+from protocols.schedule import Protocol, Rig, Schedule, spikes_of
 
 _STAGE = part(Protocol, "a protocol, such as Pairing()")
 
@@ -28,7 +28,7 @@ class Stages(Protocol):
         if not stages:
             raise ValueError("Stages needs at least one stage, as in Stages(pairing=Pairing())")
         for name, stage in stages.items():
-            if not name.isidentifier() or hasattr(Stages, name):
+            if not name.isidentifier() or hasattr(Parameters, name) or name == "kind":
                 raise ValueError(f"a stage cannot be named {name!r}; choose another single word")
             vars(self)[name] = _STAGE.check(f"the stage {name}", stage)
 
@@ -42,20 +42,8 @@ class Stages(Protocol):
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
         return cls(**{name: _STAGE.read(name, value) for name, value in fields.items()})
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        return Schedule.in_sequence(
-            stage._schedule(dataclasses.replace(rig, seed=(*rig.seed, number)))
-            for number, stage in enumerate(vars(self).values())
-        )
+    def schedule(self, rig: Rig) -> Schedule:
+        return rig.in_sequence(**values_of(self))
 
-    def _spike_count(self) -> float:
-        return sum(stage._spike_count() for stage in vars(self).values())
-
-    def _realised(self, dt: float) -> dict[str, float]:
-        found = {name: stage._realised(dt) for name, stage in vars(self).items()}
-        keys = [key for columns in found.values() for key in columns]
-        return {
-            key if keys.count(key) == 1 else f"{name}.{key}": value
-            for name, columns in found.items()
-            for key, value in columns.items()
-        }
+    def estimate_spikes(self) -> float:
+        return sum(map(spikes_of, values_of(self).values()))

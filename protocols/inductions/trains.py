@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from brian2 import Quantity
 
 from plasticity._fields import field, measure, parameters, whole
-from protocols.inductions._timing import nested, require_room
+from protocols.inductions._timing import at, nested, require_room, with_room
 from protocols.schedule import Protocol, Rig, Schedule, steps
 
 
@@ -24,16 +24,16 @@ class _Trains(Protocol):
     def _levels(self) -> list[tuple[int, Any, str]]:
         return [(self.pulses, 1 / float(self.rate), "rate")]
 
-    def _schedule(self, rig: Rig) -> Schedule:
-        times = nested(*self._levels())
-        onsets = steps(times, rig.dt)
-        end = int(steps(times[-1] + 1 / float(self.rate), rig.dt))
+    def schedule(self, rig: Rig) -> Schedule:
+        dt, times = float(rig.dt), nested(*self._levels())
+        onsets = steps(times, dt)
+        end = int(steps(times[-1] + 1 / float(self.rate), dt))
         if self.post_delay is None:
-            return Schedule(end, (onsets,) * self.synapses)
-        post = onsets + steps(self.post_delay, rig.dt)
-        return Schedule.of_spikes(end, (onsets,) * self.synapses, post, "pulse", rig)
+            return rig.schedule(pre=[at(onsets, dt)] * self.synapses, duration=at(end, dt))
+        post = onsets + steps(self.post_delay, dt)
+        return rig.schedule(**with_room(rig, end, onsets, post, self.synapses))
 
-    def _spike_count(self) -> float:
+    def estimate_spikes(self) -> float:
         return (self.synapses + 1.0) * math.prod(count for count, _, _ in self._levels())
 
 
