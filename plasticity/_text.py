@@ -1,6 +1,7 @@
 """Opening users' files, however their editor or spreadsheet encoded them."""
 
 import codecs
+import os
 from pathlib import Path
 
 LARGEST_TEXT = 200_000_000  # bytes
@@ -8,7 +9,7 @@ LARGEST_TEXT = 200_000_000  # bytes
 
 def require_file(path: Path, largest: int) -> None:
     """Raise unless the path is a file of a size that we are ready to read."""
-    if not path.is_file():
+    if not os.path.isfile(path):  # Unlike Path.is_file, it takes a name of any length.
         raise ValueError(f"there is no file {path}")
     if (size := path.stat().st_size) > largest:
         raise ValueError(f"{path} has {size / 1e6:,.0f} MB; the limit is {largest / 1e6:,.0f} MB")
@@ -17,7 +18,10 @@ def require_file(path: Path, largest: int) -> None:
 def read_text(path: Path) -> str:
     """A text file's content, with plain line ends."""
     require_file(path, LARGEST_TEXT)
-    raw = path.read_bytes()
+    with path.open("rb") as file:
+        raw = file.read(
+            path.stat().st_size
+        )  # A system's own files can claim no size and never end.
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:

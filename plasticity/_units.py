@@ -1,5 +1,6 @@
 """The one unit parser. It evaluates nothing and does not need Brian2."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ _PREFIXES = {
 }  # fmt: skip
 _SI = ("m", "kg", "s", "A", "K", "mol", "cd")
 _CUSTOMARY = ("mV", "pA", "pS", "ms", "Hz", "um", "mM", "Mohm", "pF")
+LONGEST = 200  # characters of a quantity or a unit
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FACTOR = re.compile(r"([*/]?)([^\W\d_]+)(?:\^(-?\d))?")
 
@@ -49,8 +51,16 @@ _KNOWN["min"] = Unit(60.0, _KNOWN["s"].powers)
 _KNOWN["h"] = Unit(3600.0, _KNOWN["s"].powers)
 
 
+def _require_short(text: str) -> None:
+    if len(text) > LONGEST:
+        raise ValueError(
+            f"cannot read {text[:20]!r}...: a quantity has at most {LONGEST} characters"
+        )
+
+
 def parse_unit(text: str) -> Unit:
     """Read ``mV``, ``microV``, ``/mV`` or ``mV^2/ms``; an empty text is dimensionless."""
+    _require_short(text)
     rest = re.sub(r"\s+", "", text).replace("**", "^").replace("²", "^2")
     size, powers = NONE
     while rest:
@@ -62,16 +72,21 @@ def parse_unit(text: str) -> Unit:
         size *= unit.size**exponent
         powers = tuple(a + exponent * b for a, b in zip(powers, unit.powers, strict=True))
         rest = rest[factor.end() :]
+    if not 0 < size < math.inf:
+        raise ValueError(f"the unit {text.strip()!r} is too large or too small")
     return Unit(size, powers)
 
 
 def parse_quantity(text: str) -> tuple[float, Powers]:
     """Read ``10 ms`` or ``10*ms`` as its value in SI and its dimension."""
+    _require_short(text)
     parts = re.fullmatch(rf"\s*({_NUMBER})\s*\*?(.*)", text.replace("\u2212", "-"))
     if not parts or re.match(r"[,.\d]", parts[2]):
         raise ValueError(f"cannot read {text!r} as a number and a unit, such as '2.5 ms'")
     unit = parse_unit(parts[2])
-    return float(parts[1]) * unit.size, unit.powers
+    if not math.isfinite(value := float(parts[1]) * unit.size):
+        raise ValueError(f"{text!r} is too large a number")
+    return value, unit.powers
 
 
 def customary_unit(powers: Powers) -> str:

@@ -1,10 +1,12 @@
 """Experiment files, and the ``run.json`` of a result, which is one too."""
 
 import hashlib
+import inspect
 import json
+import os
 import platform
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,16 +16,15 @@ import tomli_w
 import plasticity
 import protocols
 from neurons.pyramidal import PyramidalCell
-from plasticity._fields import Parameters
+from plasticity._fields import Parameters, from_description, kinds_of, specs_of
 from plasticity._names import unknown
 from plasticity._output import atomic
-from plasticity._text import read_text
 from plasticity.synapses.model import SynapseModel
-from protocols.conditions import Axis, Condition, Run, find_field
+from protocols.conditions import Axis, Condition, Run, find_field, sweep_axes
+from protocols.documents import FORMAT, check_label, check_limits, read_document
 from protocols.engine.store import RECORD
 from protocols.schedule import Protocol
 
-FORMAT = 1
 BATCHES = "batches"  # the folder, within a result's, of an unfinished run
 _OBJECTS: dict[str, type[Parameters]] = {
     "protocol": Protocol,
@@ -33,6 +34,9 @@ _OBJECTS: dict[str, type[Parameters]] = {
 _PLACE = ("distance", "placement")
 _SECTIONS = (*_OBJECTS, "run", "sweep")
 _RECORD_ONLY = ("format", "versions", "sweep_columns", "morphology_sha256", "fit")
+_OWN_KINDS = (
+    ". A kind of your own loads in a script that has defined its class; a file imports nothing"
+)
 
 
 def describe_experiment(condition: Condition, run: Run, axes: list[Axis]) -> dict[str, Any]:
@@ -63,33 +67,41 @@ def require_same_experiment(folder: Path, settings: Mapping[str, Any]) -> None:
         raise ValueError(f"{folder} holds a results.csv of unknown origin; choose another folder")
     ours = json.loads(json.dumps(settings))
     for theirs in map(read_document, records):
-        # As text, because the order of stages and of a sweep's keys matters.
         keys = (*_SECTIONS, "morphology_sha256")
-        if differing := [k for k in keys if json.dumps(theirs.get(k)) != json.dumps(ours.get(k))]:
+        if differing := [key for key in keys if not _agree(theirs, ours, key, folder)]:
             raise ValueError(
                 f"{folder} holds results of other parameters (in {', '.join(differing)}); choose "
                 "another folder, or delete that one"
             )
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    """A TOML or JSON file of a format that this version knows."""
-    text = read_text(path)
-    try:
-        document = json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
-    except ValueError as error:
-        hint = (
-            '. A quantity needs quotes, as in "10 ms"' if "Expected newline" in str(error) else ""
-        )
-        raise ValueError(f"{path}: {error}{hint}") from None
-    if not isinstance(document, dict):
-        raise ValueError(f"{path} holds no sections")
-    if str(document.get("format", FORMAT)) != str(FORMAT):
-        raise ValueError(
-            f"{path} has format {document['format']!r}, and this version reads format {FORMAT}; "
-            "upgrade brian2-plasticity"
-        )
-    return document
+def _agree(one: Mapping[str, Any], other: Mapping[str, Any], section: str, folder: Path) -> bool:
+    """Whether two records mean the same in a section, whichever versions wrote them."""
+
+    def texts(record: Mapping[str, Any]) -> Iterator[str]:
+        yield json.dumps(_in_order(record.get(section), keep=section == "sweep"))
+        # Reading it gives the defaults of the fields that were added after it was written.
+        with suppress(ValueError):
+            if section in _OBJECTS:
+                yield json.dumps(_in_order(read_object(record, section, folder).describe()))
+            elif section == "run" and isinstance(record.get(section), dict):
+                place = inspect.signature(Condition).parameters
+                defaults = Run().describe() | {name: place[name].default for name in _PLACE}
+                yield json.dumps(_in_order(defaults | record[section]))
+
+    return any(a == b for a, b in zip(texts(one), texts(other), strict=False))
+
+
+def _in_order(value: Any, keep: bool = False) -> Any:
+    """Tables with sorted keys, except that the stages of a protocol keep their order."""
+    if not isinstance(value, dict):
+        return value
+    protocol = known_kinds(Protocol).get(str(value.get("kind")))
+    if keep or (protocol and not specs_of(protocol)):
+        names = sorted(value, key=lambda name: name != "kind")
+    else:
+        names = sorted(value)
+    return {name: _in_order(value[name]) for name in names}
 
 
 def write_document(document: Mapping[str, Any], path: Path) -> None:
@@ -110,7 +122,7 @@ def known_kinds(family: type[Parameters]) -> dict[str, Any]:
         for name in package.__all__:
             if name[0].isupper():
                 getattr(package, name)
-    return family._kinds()
+    return kinds_of(family)
 
 
 def read_object(document: Mapping[str, Any], section: str, folder: Path) -> Any:
@@ -124,15 +136,27 @@ def read_object(document: Mapping[str, Any], section: str, folder: Path) -> Any:
         loaded = read_document(saved).get(section)
         if not isinstance(loaded, dict):
             raise ValueError(f"{saved} has no section [{section}]")
+        if isinstance(loaded.get("from"), str):
+            raise ValueError(
+                f"[{section}] of {saved} is itself taken from a file; name that file in 'from'"
+            )
         fields = loaded | {key: value for key, value in fields.items() if key != "from"}
     if section == "cell":
         fields = {"kind": PyramidalCell.kind} | fields
         if isinstance(fields.get("morphology"), str):
             fields["morphology"] = _beside(folder, fields["morphology"])
     try:
-        return _OBJECTS[section]._from_description(fields)
+        if isinstance(fields.get("name"), str):
+            check_label("name", fields["name"])
+        made = from_description(_OBJECTS[section], fields)
+        check_limits(made.describe())  # A count may have been written as 1e300.
     except ValueError as error:
-        raise ValueError(f"[{section}] {error}") from None
+        hint = _OWN_KINDS if "unknown kind" in str(error) else ""
+        raise ValueError(f"[{section}] {error}{hint}") from None
+    except (ArithmeticError, TypeError) as error:
+        # Each field is allowed by itself, but the class cannot compute with them.
+        raise ValueError(f"[{section}] cannot be made from these values: {error}") from None
+    return made
 
 
 def load_experiment(path: str | Path) -> dict[str, Any]:
@@ -157,7 +181,7 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         if name != "cell" or document.get(name) is not None
     }
     condition = Condition(**arguments)
-    specs = Run()._specs() | {name: condition._specs()[name] for name in _PLACE}
+    specs = specs_of(Run) | {name: specs_of(condition)[name] for name in _PLACE}
     for name, value in (document.get("run") or {}).items():
         if name not in specs:
             raise ValueError(unknown("[run] option", name, specs))
@@ -170,11 +194,15 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             if path == ("cell", "morphology") and isinstance(values, list):
                 values = [_beside(folder, x) if isinstance(x, str) else x for x in values]
             arguments["sweep"][key] = spec.read(key, values)
+    swept = sweep_axes(condition, arguments.get("sweep") or None)
+    check_limits(arguments | {axis.key: axis.values for axis in swept})
     return arguments
 
 
 def _beside(folder: Path, name: str) -> Path:
-    return folder / Path(name).expanduser()
+    if not name.isprintable():
+        check_label("a file's name", name)
+    return folder / os.path.expanduser(name)  # Path.expanduser fails on a user that is unknown.
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

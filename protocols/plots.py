@@ -54,6 +54,8 @@ def plot_change(
     table = table.fillna({column: "default" for column in keys if table[column].hasnans})
     words = [column for column in keys if table[column].dtype.kind not in "if"]
     table = table.astype(dict.fromkeys(words, str))
+    if x in words:
+        table[x] = table[x].str.replace("$", r"\$")  # A file's name is not mathematics.
     others = [column for column in keys if column != x]
     lines = list(table.groupby(others, sort=False)) if others else [((), table)]
     for number, (values, rows) in enumerate(lines):
@@ -67,7 +69,7 @@ def plot_change(
         draw_mean(ax, rows, x, label=literal(label), color=colour, ls=style if joined else "none")
     zero_line(ax)
     key, unit = name(x)
-    ax.set_xlabel(key.capitalize() + (f" ({unit})" if unit else ""))
+    ax.set_xlabel((key.capitalize() + (f" ({unit})" if unit else "")).replace("$", r"\$"))
     ax.set_ylabel(f"Change in {'EPSP' if 'epsp_before_mV' in table else 'response'} (%)")
     if table[x].dtype.kind == "i":
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)

@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 from matplotlib.axes import Axes
 
 from plasticity._output import atomic, read_written_table, write_table
 from plasticity._plotting import save_figure
-from protocols.files import read_document, require_same_experiment
+from plasticity._text import require_file
+from protocols.documents import check_label, read_document
+from protocols.files import require_same_experiment
 from protocols.plots import plot_change, plot_traces
 
 _OTHERS = ("synapses", "responses", "traces")
@@ -92,6 +95,23 @@ class Result:
         """Read back a folder that `save` or ``plasticity run`` wrote."""
         folder = Path(folder)
         settings = read_document(folder / "run.json")
+        sweep, columns = settings.get("sweep"), settings.get("sweep_columns")
+        if not (isinstance(sweep, dict) and isinstance(columns, list)) or len(sweep) != len(
+            columns
+        ):
+            raise ValueError(f"{folder / 'run.json'} is not the record of a result")
+        table = _read_table(folder / "results.csv")
+        for column in (*columns, "trial", "change_percent"):
+            if check_label("a column's name", column) not in table:
+                raise ValueError(f"{folder / 'results.csv'} has no column {column!r}")
         others = {name: folder / f"{name}.csv" for name in _OTHERS}
-        found = {name: read_written_table(path) for name, path in others.items() if path.exists()}
-        return cls(table=read_written_table(folder / "results.csv"), settings=settings, **found)
+        found = {name: _read_table(path) for name, path in others.items() if path.exists()}
+        return cls(table=table, settings=settings, **found)
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    require_file(path, psutil.virtual_memory().total)
+    try:
+        return read_written_table(path)
+    except ValueError as error:
+        raise ValueError(f"{path}: {' '.join(str(error).split())}") from None

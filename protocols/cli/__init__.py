@@ -12,6 +12,8 @@ import typer
 from protocols.cli import claims, cv, examples, figure, fit, locus, quantal, run, score
 from protocols.engine.errors import SimulationError
 
+_LONGEST = 2000  # characters of a message
+
 app = typer.Typer(
     help="Simulate synaptic plasticity in Brian2, and analyse it in recordings.",
     no_args_is_help=True,
@@ -23,7 +25,12 @@ for _module in (run, figure, claims, score, fit, cv, quantal, locus, examples):
 
 
 def _say(level: str, message: object, *_: Any) -> None:
-    print(f"{level}: {' '.join(str(message).split())}", file=sys.stderr)
+    """Print one line. It may quote a file, so it is kept short and free of terminal codes."""
+    line = " ".join(str(message).split())
+    if len(line) > _LONGEST:
+        line = f"{line[: _LONGEST // 2]} ... {line[-_LONGEST // 2 :]}"
+    line = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
+    print(f"{level}: {line}", file=sys.stderr)
 
 
 def _fail(message: object, status: int) -> NoReturn:

@@ -1,5 +1,6 @@
 """Experiments as data: each point with its protocol, value and error."""
 
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -7,17 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plasticity._fields import instance, measure
+from plasticity._fields import instance, measure, specs_of, values_of
 from plasticity._names import unknown
 from protocols.conditions import Axis
-from protocols.files import read_document, read_object
+from protocols.documents import check_label, read_document
+from protocols.files import read_object
 from protocols.inductions.pairing import Pairing
 from protocols.inductions.stages import Stages
 from protocols.schedule import Protocol
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("data").glob("*.toml"))}
 _KEYS = ("format", "name", "credit", "protocol", "points")
-_VALUES = {"change_percent": measure(), "sem_percent": measure(above=0).optional()}
+_MOST_POINTS = 10_000
+# The limits keep the squared errors finite.
+_VALUES = {
+    "change_percent": measure(least=-1e12, most=1e12),
+    "sem_percent": measure(least=1e-12, most=1e12).optional(),
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,7 +56,7 @@ class Dataset:
         15
         """
         path = BUILT_IN.get(str(name), Path(name))
-        if not path.suffix and not path.is_file():
+        if not path.suffix and not os.path.isfile(path):
             raise ValueError(unknown("experiment", str(name), BUILT_IN))
         document = read_document(path)
         try:
@@ -68,6 +75,8 @@ class Dataset:
             or not all(isinstance(x, dict) for x in [*points, shared])
         ):
             raise ValueError("it needs a section [protocol], and points, each headed [[points]]")
+        if len(points) > _MOST_POINTS:
+            raise ValueError(f"it has {len(points):,} points; the limit is {_MOST_POINTS:,}")
         protocols, rows = [], []
         for number, point in enumerate(points, start=1):
             try:
@@ -86,15 +95,15 @@ class Dataset:
         keys = [
             key for key in dict.fromkeys(k for point in points for k in point) if key not in _VALUES
         ]
+        fields = [values_of(one) for one in protocols]
         axes = [
-            Axis(key, (), protocols[0]._specs()[key], tuple(getattr(one, key) for one in protocols))
+            Axis(key, (), specs_of(protocols[0])[key], tuple(one[key] for one in fields))
             for key in keys
-            if all(key in one._specs() for one in protocols)
+            if all(key in one for one in fields)
         ]
-        text = instance(str, "a text")
         return cls(
-            name=text.check("name", document.get("name", path.stem)),
-            credit=text.check("credit", document.get("credit", "")),
+            name=check_label("name", document.get("name", path.stem)),
+            credit=instance(str, "a text").check("credit", document.get("credit", "")),
             protocols=tuple(map(_spike_to_spike, protocols)),
             table=pd.DataFrame({axis.column: axis.cells() for axis in axes} | dict(values)),
         )
@@ -121,5 +130,7 @@ class Dataset:
 
 def _spike_to_spike(protocol: Protocol) -> Protocol:
     if isinstance(protocol, Stages):
-        return Stages(**{name: _spike_to_spike(stage) for name, stage in vars(protocol).items()})
-    return protocol.replace(delay_to="spike") if "delay_to" in protocol._specs() else protocol
+        return Stages(
+            **{name: _spike_to_spike(stage) for name, stage in values_of(protocol).items()}
+        )
+    return protocol.replace(delay_to="spike") if "delay_to" in specs_of(protocol) else protocol

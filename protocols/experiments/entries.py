@@ -8,12 +8,13 @@ import numpy as np
 
 from neurons.cable import DISTANCE
 from neurons.pyramidal import PyramidalCell
-from plasticity._fields import whole
+from plasticity._fields import from_description, whole
 from plasticity._names import unknown
 from plasticity.synapses.model import ParameterSet, SynapseModel
 from protocols.conditions import Condition, Run
+from protocols.documents import check_label, read_document
 from protocols.engine.workers import Workers
-from protocols.files import known_kinds, read_document, read_object
+from protocols.files import known_kinds, read_object
 from protocols.measurement import measure_conditions
 from protocols.schedule import Protocol
 
@@ -37,9 +38,27 @@ class Entry(NamedTuple):
 
 
 def published_rules() -> dict[str, dict[str, ParameterSet]]:
-    """The parameter sets of every rule that has any."""
-    sets = {kind: cls.parameter_sets() for kind, cls in sorted(known_kinds(SynapseModel).items())}
+    """The parameter sets of each of the package's own rules that has any."""
+    kinds = sorted(known_kinds(SynapseModel).items())
+    sets = {kind: cls.parameter_sets() for kind, cls in kinds if _is_ours(cls)}
     return {kind: named for kind, named in sets.items() if named}
+
+
+def _is_ours(model: type) -> bool:
+    return model.__module__.startswith("plasticity.")
+
+
+def _sets_of(kind: str) -> dict[str, ParameterSet]:
+    """A user's own kind can be named too. If it has no sets, its defaults are one."""
+    published = published_rules()
+    own = {name: cls for name, cls in known_kinds(SynapseModel).items() if not _is_ours(cls)}
+    if kind in published:
+        return published[kind]
+    if kind not in own:
+        raise ValueError(unknown("rule", kind, [*published, *sorted(own)]))
+    # A subclass inherits the sets of its parent, whose models may be of the parent's kind.
+    sets = {name: x for name, x in own[kind].parameter_sets().items() if x.model.kind == kind}
+    return sets or {"default": ParameterSet(from_description(SynapseModel, {"kind": kind}), "")}
 
 
 def entries(rule: Any) -> list[Entry]:
@@ -53,11 +72,10 @@ def entries(rule: Any) -> list[Entry]:
     if Path(rule).suffix.lower() in (".toml", ".json"):
         return [_from_file(Path(rule))]
     kind, _, chosen = str(rule).partition(":")
-    if kind not in (rules := published_rules()):
-        raise ValueError(unknown("rule", kind, rules))
-    if chosen and chosen not in rules[kind]:
-        raise ValueError(unknown(f"{kind} parameter set", chosen, rules[kind]))
-    return [Entry(kind, name, about) for name, about in rules[kind].items() if chosen in ("", name)]
+    sets = _sets_of(kind)
+    if chosen and chosen not in sets:
+        raise ValueError(unknown(f"{kind} parameter set", chosen, sets))
+    return [Entry(kind, name, about) for name, about in sets.items() if chosen in ("", name)]
 
 
 def _from_file(path: Path) -> Entry:
@@ -65,16 +83,22 @@ def _from_file(path: Path) -> Entry:
 
     def option(section: str, key: str) -> Any:
         table = document.get(section)
-        return table.get(key) if isinstance(table, dict) else None
+        if not isinstance(table, dict | None):
+            raise ValueError(f"{section} must be a section, headed [{section}]")
+        return (table or {}).get(key)
+
+    def label(key: str) -> str | None:
+        text = option("fit", key)
+        return None if text is None else check_label(f"[fit] {key}", text)
 
     try:
         model = read_object(document, "synapse", path.parent)
         distance = DISTANCE.read("distance", option("run", "distance"))
         distance = DISTANCE.optional().check("distance", distance)
-        pairs = whole(1).check("pairs", option("fit", "pairs") or 60)
+        pairs = whole(1, 10**9).check("pairs", option("fit", "pairs") or 60)
+        fitted = (label("experiment"), label("protocol"))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    fitted = (option("fit", "experiment"), option("fit", "protocol"))
     return Entry(_name(model), path.stem, ParameterSet(model, str(path), *fitted, distance, pairs))
 
 
