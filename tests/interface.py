@@ -1,4 +1,4 @@
-"""The public interface as data. Run this file to add new names to released/interface.json."""
+"""The public interface as data. Run this file to add new names to the newest file of pins."""
 
 import inspect
 import json
@@ -11,7 +11,9 @@ import plasticity
 import protocols
 from protocols.cli import app
 
-PINNED = Path(__file__).with_name("released") / "interface.json"
+RELEASED = Path(__file__).with_name("released")
+# A release's file is never edited, so the release after it takes the next number.
+NEWEST = RELEASED / "interface2.json"
 PACKAGES = (plasticity, plasticity.theory, neurons, protocols)
 
 
@@ -63,9 +65,25 @@ def current():
     return found
 
 
+def pinned(leave_out=None):
+    """The names of all the files of pins, each with its parts from every one."""
+    found = {}
+    for path in sorted(set(RELEASED.glob("interface*.json")) - {leave_out}):
+        for name, parts in json.loads(path.read_text()).items():
+            found.setdefault(name, set()).update(parts)
+    return found
+
+
+def unpinned(pins):
+    """The names that are new or have new parts, with those parts."""
+    return {
+        name: [part for part in parts if part not in pins.get(name, ())]
+        for name, parts in current().items()
+        if name not in pins or not set(parts) <= pins[name]
+    }
+
+
 if __name__ == "__main__":
-    pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
-    for name, parts in current().items():
-        pinned[name] = list(dict.fromkeys([*pinned.get(name, []), *parts]))
-    lines = (f"{json.dumps(name)}: {json.dumps(parts)}" for name, parts in sorted(pinned.items()))
-    PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    new = sorted(unpinned(pinned(leave_out=NEWEST)).items())
+    lines = (f"{json.dumps(name)}: {json.dumps(parts)}" for name, parts in new)
+    NEWEST.write_text("{\n" + ",\n".join(lines) + "\n}\n")

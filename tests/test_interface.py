@@ -10,27 +10,30 @@ import brian2
 import numpy as np
 import pandas as pd
 import pytest
-from interface import PACKAGES, PINNED, current, public_objects
+from interface import PACKAGES, RELEASED, current, pinned, public_objects, unpinned
 from support import command
 
 from plasticity import example_file
 from protocols import Dataset, Result, load_experiment, score, simulate
 
-FORMAT_1 = PINNED.with_name("format1")
+FORMAT_1 = RELEASED / "format1"
 
 
 def test_released_names_arguments_and_flags_remain():
     now = current()
-    for name, parts in json.loads(PINNED.read_text()).items():
-        assert name in now and set(parts) <= set(now[name]), name
+    for name, parts in pinned().items():
+        assert name in now and parts <= set(now[name]), name
+    # Each name is held to the file that first had it, so that pinning excuses no new argument.
+    first = {}
+    for path in sorted(RELEASED.glob("interface*.json"), reverse=True):
+        first |= json.loads(path.read_text())
+    for name, parts in first.items():
         added = [part for part in now[name] if part not in parts and part[0] not in ".*"]
         assert all("=" in part for part in added), f"{name} has a new argument with no default"
 
 
 def test_every_public_name_is_pinned():
-    pinned = {name: set(parts) for name, parts in json.loads(PINNED.read_text()).items()}
-    new = [name for name, parts in current().items() if not set(parts) <= pinned.get(name, set())]
-    assert not new + list(current().keys() - pinned), "if it is meant, run tests/interface.py"
+    assert not unpinned(pinned()), "if it is meant, run tests/interface.py"
 
 
 def test_public_names_are_documented_typed_and_clear_of_brians():
