@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from brian2 import Quantity, get_dimensions, ms
 from scipy.optimize import differential_evolution
 
 from neurons.cable import DISTANCE
-from plasticity._fields import Spec, whole
+from plasticity._fields import Spec, values_of, whole
 from plasticity._names import unknown
 from plasticity.synapses.model import ParameterSet, SynapseModel
 from protocols.conditions import Run, field_paths
@@ -64,7 +64,7 @@ def _all_specs(model: SynapseModel) -> dict[str, Spec]:
 
 
 def _get(model: SynapseModel, name: str) -> Any:
-    return attrgetter(name)(model)
+    return reduce(lambda owner, part: values_of(owner)[part], name.split("."), model)
 
 
 def _with(owner: Any, changes: Mapping[str, Any]) -> Any:
@@ -72,8 +72,24 @@ def _with(owner: Any, changes: Mapping[str, Any]) -> Any:
     own = {name: value for name, value in changes.items() if "." not in name}
     for name in changes.keys() - own.keys():
         part, _, rest = name.partition(".")
-        own[part] = _with(own.get(part, getattr(owner, part)), {rest: changes[name]})
+        own[part] = _with(own.get(part, values_of(owner)[part]), {rest: changes[name]})
     return owner.replace(**own)
+
+
+def _usual_bounds(name: str, value: Any, spec: Spec) -> tuple[Any, Any]:
+    """A tenth to ten times a value, within the field's limits; for 0, the limits themselves."""
+    number = float(value)
+    low, high = sorted((number / 10, number * 10)) if number else (-np.inf, np.inf)
+    if spec.above is not None and low <= spec.above:
+        low = spec.above + (number - spec.above) / 10
+    low = low if spec.least is None else max(low, spec.least)
+    high = high if spec.most is None else min(high, spec.most)
+    if np.isinf(high - low):
+        raise ValueError(
+            f"{name} is 0, which gives no scale to search on; give its bounds, as in "
+            f"vary={{{name!r}: (low, high)}}, or name the other parameters in vary"
+        )
+    return Quantity(low, dim=get_dimensions(value)), Quantity(high, dim=get_dimensions(value))
 
 
 def _bounds(model: SynapseModel, vary: Any) -> dict[str, tuple[Any, Any]]:
@@ -91,12 +107,20 @@ def _bounds(model: SynapseModel, vary: Any) -> dict[str, tuple[Any, Any]]:
     )
     bounds = {}
     for name, ends in given.items():
+        if name in specs and specs[name].numeric and not specs[name].measured:
+            raise ValueError(
+                f"{name} is a whole number, which cannot be fitted; sweep it, or in a model of "
+                "your own annotate it as float"
+            )
         if name not in numeric:
             raise ValueError(unknown("parameter to fit", name, numeric))
         value = _get(model, name)
-        ends = (
-            model.fit_bounds.get(name, sorted((value / 10, value * 10))) if ends is None else ends
-        )
+        if ends is None:
+            ends = model.fit_bounds.get(name)
+        if ends is None:
+            ends = _usual_bounds(name, value, specs[name])
+        if isinstance(ends, str) or not np.iterable(ends) or len(ends := list(ends)) != 2:
+            raise ValueError(f"the bounds of {name} must be (low, high), but are {ends!r}")
         low, high = (
             specs[name].check(f"each bound of {name}", specs[name].read(name, end)) for end in ends
         )
@@ -109,7 +133,7 @@ def _bounds(model: SynapseModel, vary: Any) -> dict[str, tuple[Any, Any]]:
             )
         bounds[name] = (low, high)
     if not bounds:
-        raise ValueError("this rule has no parameters to fit")
+        raise ValueError("this rule has no parameters to fit; whole numbers cannot be fitted")
     return bounds
 
 
@@ -137,7 +161,8 @@ def fit_rule(
         One of each, as for `score`. A bare name starts from the rule's first set.
     vary
         The parameters to fit, as names or with their ``(low, high)``. By default the rule's
-        ``fit_bounds``; a parameter that has none gets a tenth to ten times its value.
+        ``fit_bounds``; a parameter that has none gets a tenth to ten times its value, within its
+        limits. Whole numbers are not fitted.
     generations
         At most this many.
     idealised, trials, seed, dt, jobs, executor, progress
