@@ -10,7 +10,7 @@ from neurons.compartments import Compartments, read_table
 from neurons.reduced import reduced_cell
 from neurons.solver import resting_state
 from neurons.traced import traced_cell
-from plasticity._fields import PATH, Parameters, field, measure, parameters, read_text
+from plasticity._fields import PATH, Parameters, field, measure, read_text
 
 
 @lru_cache(maxsize=16)
@@ -21,7 +21,6 @@ def _load(path: Path, content: str) -> Compartments:
     return cell
 
 
-@parameters
 class PyramidalCell(Parameters):
     """The cell of Mainen et al. (1995) at 23 °C, and the pulse that makes it fire.
 

@@ -1,4 +1,5 @@
 from . import theory as theory
+from ._fields import parameter as parameter
 from .analysis.cv import CVResult as CVResult
 from .analysis.cv import cv_analysis as cv_analysis
 from .analysis.locus import LocusFit as LocusFit

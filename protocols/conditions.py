@@ -19,7 +19,6 @@ from plasticity._fields import (
     in_unit,
     instance,
     measure,
-    parameters,
     specs_of,
     values_of,
     whole,
@@ -33,7 +32,6 @@ from protocols.schedule import Protocol
 Path = tuple[str, ...]
 
 
-@parameters
 class Condition(Parameters):
     """One protocol, given to one synapse, in one place."""
 
@@ -61,7 +59,6 @@ def _names(value: Any) -> bool | tuple[str, ...]:
     return instance(str, "").many().convert(dict.fromkeys(names))
 
 
-@parameters
 class Run(Parameters):
     """What all conditions of an experiment share; see `simulate`."""
 

@@ -5,11 +5,10 @@ from typing import ClassVar
 import numpy as np
 from brian2 import Quantity
 
-from plasticity._fields import field, measure, parameters, whole
+from plasticity._fields import field, measure, whole
 from protocols.schedule import Protocol, Rig, Schedule
 
 
-@parameters
 class Clamp(Protocol):
     """Hold the soma at a voltage and stimulate, as Ngezahayo et al. (2000) did.
 

@@ -4,12 +4,11 @@ from typing import Any, ClassVar
 
 from brian2 import Quantity
 
-from plasticity._fields import field, measure, parameters, whole
+from plasticity._fields import field, measure, whole
 from protocols.inductions._timing import nested, require_room, with_room
 from protocols.schedule import DELAY_TO, Protocol, Rig, Schedule, steps
 
 
-@parameters
 class Pairing(Protocol):
     """Pairs of a presynaptic and a postsynaptic spike, by default those of Krieg & Triesch.
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from brian2 import Quantity
 
-from plasticity._fields import field, measure, parameters, whole
+from plasticity._fields import field, measure, whole
 from protocols.inductions._timing import with_room
 from protocols.schedule import DELAY_TO, Protocol, Rig, Schedule, steps
 
@@ -14,7 +14,6 @@ def _seconds(times: Any) -> np.ndarray:
     return np.sort([float(time) for time in times])
 
 
-@parameters
 class Motif(Protocol):
     """A short pattern of spikes, repeated. The default is a post-pre-post triplet.
 
@@ -65,7 +64,6 @@ class Motif(Protocol):
         return float(self.repeats) * len(self.pre + self.post)
 
 
-@parameters
 class SpikeTimes(Protocol):
     """Your own spike trains.
 

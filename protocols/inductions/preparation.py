@@ -5,11 +5,10 @@ from typing import ClassVar
 import numpy as np
 from brian2 import Quantity
 
-from plasticity._fields import field, measure, parameters
+from plasticity._fields import field, measure
 from protocols.schedule import Protocol, Rig, Schedule
 
 
-@parameters
 class Priming(Protocol):
     """Postsynaptic spikes alone, which raise the mean voltage ū.
 
@@ -38,7 +37,6 @@ class Priming(Protocol):
         return round(float(self.rate) * float(self.duration), 9)
 
 
-@parameters
 class History(Protocol):
     """Start ū where long Poisson firing would have left it. It takes no time, and comes first.
 
@@ -61,7 +59,6 @@ class History(Protocol):
         return 0
 
 
-@parameters
 class Rest(Protocol):
     """A pause.
 

@@ -5,12 +5,11 @@ from typing import ClassVar
 import numpy as np
 from brian2 import Quantity
 
-from plasticity._fields import field, measure, parameters, whole
+from plasticity._fields import field, measure, whole
 from protocols.inductions._timing import at
 from protocols.schedule import Protocol, Rig, Schedule, steps
 
 
-@parameters
 class Probe(Protocol):
     """Sweeps of a presynaptic train with plasticity frozen; by default Loebel et al.'s (2013).
 

@@ -5,12 +5,11 @@ from typing import Any, ClassVar
 
 from brian2 import Quantity
 
-from plasticity._fields import field, measure, parameters, whole
+from plasticity._fields import field, measure, whole
 from protocols.inductions._timing import at, nested, require_room, with_room
 from protocols.schedule import Protocol, Rig, Schedule, steps
 
 
-@parameters
 class _Trains(Protocol):
     pulses: int = field(100, whole(1))
     rate: Quantity = field("100 Hz", measure("Hz", above=0))
@@ -37,7 +36,6 @@ class _Trains(Protocol):
         return (self.synapses + 1.0) * math.prod(count for count, _, _ in self._levels())
 
 
-@parameters
 class Tetanus(_Trains):
     """High-frequency presynaptic trains.
 
@@ -62,7 +60,6 @@ class Tetanus(_Trains):
         return [*super()._levels(), (self.trains, self.train_interval, "train_interval")]
 
 
-@parameters
 class ThetaBurst(_Trains):
     """Short presynaptic bursts at the theta rhythm.
 
@@ -92,7 +89,6 @@ class ThetaBurst(_Trains):
         ]
 
 
-@parameters
 class LowFrequency(_Trains):
     """Low-frequency stimulation: by default 900 presynaptic pulses at 1 Hz.
 

@@ -1,0 +1,32 @@
+"""Checked fields for models, cells and protocols: the one validator."""
+
+from plasticity._fields.base import (
+    Parameters,
+    from_description,
+    kinds_of,
+    parameters,
+    specs_of,
+    values_of,
+)
+from plasticity._fields.declaring import field, parameter
+from plasticity._fields.parts import NamedParts
+from plasticity._fields.specs import (
+    FLAG,
+    PATH,
+    Spec,
+    choice,
+    in_unit,
+    instance,
+    measure,
+    part,
+    powers_of,
+    read_quantity,
+    whole,
+)
+from plasticity._text import read_text  # for `neurons`, which imports only this package
+
+__all__ = [
+    "FLAG", "PATH", "NamedParts", "Parameters", "Spec", "choice", "field", "from_description",
+    "in_unit", "instance", "kinds_of", "measure", "parameter", "parameters", "part", "powers_of",
+    "read_quantity", "read_text", "specs_of", "values_of", "whole",
+]  # fmt: skip

@@ -1,0 +1,60 @@
+"""Kinds: the names by which classes go in files."""
+
+import itertools
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+_PACKAGES = ("plasticity", "neurons", "protocols")
+_definitions = itertools.count()
+
+
+def is_shipped(cls: type) -> bool:
+    """Whether a class is the library's, and not a user's."""
+    return cls.__module__.partition(".")[0] in _PACKAGES
+
+
+def _subclasses(cls: type) -> Iterator[type]:
+    yield cls
+    subclass: type
+    for subclass in cls.__subclasses__():
+        yield from _subclasses(subclass)
+
+
+class OwnKind:
+    """The ``kind`` of a user's class, which gives way if one of the library's has that name."""
+
+    def __init__(self, cls: type, families: Sequence[type]) -> None:
+        words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__)
+        wanted = vars(cls).get("kind", words.strip("_").lower())
+        wanted = wanted.name if isinstance(wanted, OwnKind) else wanted
+        if not isinstance(wanted, str) or not wanted:
+            raise TypeError(f"{cls.__name__}.kind is its name in files, and must be a text")
+        self.name: str = wanted
+        self.number = next(_definitions)
+        self._unchecked = [family for family in families if is_shipped(family)]
+
+    def __get__(self, instance: Any, owner: type | None = None) -> str:
+        # This waits until the kind is needed, because the library's classes are slow to import.
+        for family in self._unchecked:
+            package = sys.modules[family.__module__.partition(".")[0]]
+            for name in package.__all__:
+                if name[0].isupper():
+                    getattr(package, name)
+            if self.name in _shipped_kinds(family):
+                self.name = f"own_{self.name}"
+        self._unchecked = []
+        return self.name
+
+
+def _shipped_kinds(family: type) -> dict[str, Any]:
+    ours = (cls for cls in _subclasses(family) if is_shipped(cls))
+    return {vars(cls)["kind"]: cls for cls in ours if "kind" in vars(cls)}
+
+
+def kinds_in(family: type) -> dict[str, Any]:
+    """The imported classes of a family by kind. Of a user's two of one kind, the later counts."""
+    own: list[Any] = [c for c in _subclasses(family) if isinstance(vars(c).get("kind"), OwnKind)]
+    own.sort(key=lambda cls: vars(cls)["kind"].number)
+    return {cls.kind: cls for cls in own} | _shipped_kinds(family)
