@@ -237,8 +237,8 @@ class Protocol(Parameters):
     ...
     ...     def schedule(self, rig):
     ...         return rig.schedule(pre=[0] * ms, post=10 * ms + np.arange(self.spikes) / self.rate)
-    >>> Burst(spikes=5).describe()
-    {'kind': 'burst', 'spikes': 5, 'rate': '100 Hz'}
+    >>> Burst(spikes=5)
+    Burst(spikes=5, rate=100 Hz)
     """
 
     def schedule(self, rig: Rig) -> Schedule:
