@@ -96,7 +96,7 @@ class Axis:
             if isinstance(value, Quantity):
                 return in_unit(value, self.unit)
             if isinstance(value, tuple):
-                return " ".join(f"{cell(item):g}" for item in value)
+                return " ".join(x if isinstance(x, str) else f"{x:g}" for x in map(cell, value))
             return value if isinstance(value, bool | int | float | str | None) else str(value)
 
         return [cell(value) for value in self.values]
