@@ -29,6 +29,7 @@ _PREFIXES = {
 _SI = ("m", "kg", "s", "A", "K", "mol", "cd")
 _CUSTOMARY = ("mV", "pA", "pS", "ms", "Hz", "um", "mM", "Mohm", "pF")
 LONGEST = 200  # characters of a quantity or a unit
+_LARGEST = 1e200  # Brian2 overflows when it looks for a unit in which to print much more.
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FACTOR = re.compile(r"([*/]?)([^\W\d_]+)(?:\^(-?\d))?")
 
@@ -84,7 +85,7 @@ def parse_quantity(text: str) -> tuple[float, Powers]:
     if not parts or re.match(r"[,.\d]", parts[2]):
         raise ValueError(f"cannot read {text!r} as a number and a unit, such as '2.5 ms'")
     unit = parse_unit(parts[2])
-    if not math.isfinite(value := float(parts[1]) * unit.size):
+    if abs(value := float(parts[1]) * unit.size) > _LARGEST:
         raise ValueError(f"{text!r} is too large a number")
     return value, unit.powers
 

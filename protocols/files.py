@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from brian2 import Quantity, hertz, second
 
 import plasticity
 import protocols
 from neurons.pyramidal import PyramidalCell
-from plasticity._fields import Parameters, from_description, kinds_of, specs_of
+from plasticity._fields import Parameters, from_description, kinds_of, specs_of, values_of
 from plasticity._names import unknown
 from plasticity._output import atomic
 from plasticity.synapses.model import SynapseModel
@@ -34,6 +35,7 @@ _OBJECTS: dict[str, type[Parameters]] = {
 _PLACE = ("distance", "placement")
 _SECTIONS = (*_OBJECTS, "run", "sweep")
 _RECORD_ONLY = ("format", "versions", "sweep_columns", "morphology_sha256", "fit")
+_LONGEST_TIME = 1e9  # seconds
 _OWN_KINDS = (
     ". A kind of your own loads in a script that has defined its class; a file imports nothing"
 )
@@ -150,6 +152,8 @@ def read_object(document: Mapping[str, Any], section: str, folder: Path) -> Any:
             check_label("name", fields["name"])
         made = from_description(_OBJECTS[section], fields)
         check_limits(made.describe())  # A count may have been written as 1e300.
+        if section == "protocol":
+            _check_times(section, made)
     except ValueError as error:
         hint = _OWN_KINDS if "unknown kind" in str(error) else ""
         raise ValueError(f"[{section}] {error}{hint}") from None
@@ -196,7 +200,27 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             arguments["sweep"][key] = spec.read(key, values)
     swept = sweep_axes(condition, arguments.get("sweep") or None)
     check_limits(arguments | {axis.key: axis.values for axis in swept})
+    for name in specs.keys() & arguments.keys():
+        _check_times(name, arguments[name])
+    for axis in swept:
+        if axis.path[0] == "protocol":
+            _check_times(axis.key, axis.values)
     return arguments
+
+
+def _check_times(name: str, value: Any) -> None:
+    """Raise for a time or a period that has more steps than the engine's integers can count."""
+    if isinstance(value, Parameters):
+        for key, item in values_of(value).items():
+            _check_times(key, item)
+    elif isinstance(value, tuple):
+        for item in value:
+            _check_times(name, item)
+    elif isinstance(value, Quantity) and value.size == 1:
+        if value.dim is second.dim and abs(float(value)) > _LONGEST_TIME:
+            raise ValueError(f"{name} must be at most {_LONGEST_TIME:g} s, but got {value}")
+        if value.dim is hertz.dim and 0 < abs(float(value)) < 1 / _LONGEST_TIME:
+            raise ValueError(f"{name} must be at least {1 / _LONGEST_TIME:g} Hz, but got {value}")
 
 
 def _beside(folder: Path, name: str) -> Path:

@@ -31,9 +31,10 @@ from plasticity.synapses.file_checks import check_rule_text
 from plasticity.synapses.parsing import parse_equations, parse_statements, render
 from protocols import Dataset, load_experiment
 from protocols.conditions import Condition, Run, expand, sweep_axes
+from protocols.engine.workers import Workers
 from protocols.experiments.entries import entries
 from protocols.files import require_same_experiment
-from protocols.planning import refusal
+from protocols.planning import plan, refusal
 
 MARK = "PROBE_RAN"  # the empty file that a probe makes if it is run
 PROBE = f"open('{MARK}', 'w').close() or 1"
@@ -59,7 +60,7 @@ PIECES = [
 UNITS = ["ms", "mV", "Hz", "pS", "um", "s", "min", "Gohm", "µm", "parsec", "^9", "^-9", "/", "*"]
 VALUES: list[Any] = [
     *(None, True, 0, -1, 3, 0.5, 10**9, 10**30, 10**400, 1e300, 1e-300, float("nan"), float("inf")),
-    *("", "x", "1", "1 ms", "-1 s", "1e300 s", "1e-300 Hz", "1e999 mV", "$\\x$", "\x1b[2J", "\0"),
+    *("", "x", "1", "1 ms", "-1 s", "1e25 s", "1e300 s", "1e-300 Hz", "1e999 mV", "$\\x$", "\x1b[2J", "\0"),
     *(PROBE, "~nobody_at_all/a", ".", "a.toml", "a" * 5000, "stages", "rule", "os.system"),
     *([], [[]], [1, "a"], ["1 ms"], [1e300], [{}], {}, {"kind": "pairing"}, {"kind": []}),
 ]
@@ -221,6 +222,8 @@ def try_document(file: tuple[str, str, int]) -> None:
     for condition in conditions:
         if reason := refusal(condition, run):
             raise ValueError(reason)
+    if conditions[0].cell is None:  # Planning for a cell runs a simulation.
+        plan(conditions, run, Workers(1, None, False))
 
 
 TARGETS: dict[str, tuple[Callable[[random.Random], Any], Callable[[Any], None]]] = {
@@ -262,6 +265,7 @@ def main() -> int:
     options = parser.parse_args()
     signal.signal(signal.SIGPROF, out_of_time)
     warnings.simplefilter("ignore")
+    warnings.simplefilter("error", RuntimeWarning)  # An overflow would print lines of its own.
     BrianLogger.log_level_error()
     failures = 0
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
