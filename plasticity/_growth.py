@@ -14,6 +14,9 @@ from typing import Any, NamedTuple
 
 MOST_DIGITS = 1000
 LARGEST_EXPONENT = 1000
+# To take an nth root, SymPy may raise the base to the nth power and look for that number's factors.
+# This limits n times the square of the base's digits.
+HIGHEST_ROOT = 10_000
 _PRECISION = 15  # digits of a float
 _VAST = 1e100  # Estimates stop growing here, so that they stay finite.
 
@@ -24,6 +27,7 @@ class Size(NamedTuple):
     above: float = 0  # its constants are below 10**above,
     below: float = 0  # and above 10**-below unless they are 0
     digits: float = 0  # of a numerator or denominator
+    divisor: float = 0  # the digits of a denominator
     logged: float = 0  # the digits under a logarithm, which an exponential would raise to a power
     terms: float = 1  # once it is multiplied out
     degree: float = 1
@@ -112,12 +116,16 @@ def _binary(node: ast.BinOp, left: Size, right: Size) -> Size:
     elif right.value == 0:
         raise ValueError("it divides by zero")
     else:
-        size = _product(left, right._replace(above=right.below, below=right.above))
+        size = _product(left, _inverse(right))
         if not isinstance(node.op, ast.Div):
             size = _call("floor", [size._replace(value=None)])
         if isinstance(node.op, ast.Mod):
             size = size._replace(above=right.above, below=size.digits)
     return _with_value(size, _ARITHMETIC[type(node.op)], left.value, right.value)
+
+
+def _inverse(size: Size) -> Size:
+    return size._replace(above=size.below, below=size.above, divisor=size.digits)
 
 
 def _sum(left: Size, right: Size, positive: bool) -> Size:
@@ -128,6 +136,7 @@ def _sum(left: Size, right: Size, positive: bool) -> Size:
         # Terms of opposite signs can cancel down to their last digit.
         below=min(left.below, right.below) if positive else max(digits, left.below, right.below),
         digits=digits,
+        divisor=left.divisor + right.divisor,
         logged=left.logged + right.logged,
         terms=left.terms + right.terms,
         degree=max(left.degree, right.degree),
@@ -140,6 +149,7 @@ def _product(left: Size, right: Size) -> Size:
         above=left.above + right.above,
         below=left.below + right.below,
         digits=left.digits + right.digits,
+        divisor=left.divisor + right.divisor,
         logged=left.logged + right.logged,
         terms=left.terms * right.terms,
         degree=left.degree + right.degree,
@@ -157,6 +167,11 @@ def _power(base: Size, exponent: Size, rounded: bool = False) -> Size:
         above = below = max(base.above, base.below, 0)
     else:
         above, below = (base.above, base.below) if exponent.value > 0 else (base.below, base.above)
+    raised = exponent.logged + (0 if rounded else base.digits)
+    if exponent.divisor and raised**2 * 10 ** min(exponent.divisor, 100) > HIGHEST_ROOT:
+        raise ValueError(
+            "it could take too high a root; move the exponent's divisor to a parameter"
+        )
     digits = base.digits * (1 if rounded else max(times, 1))
     # A sum of n terms to the power k has (n + k - 1 choose k) terms.
     whole = max(1, round(min(times, LARGEST_EXPONENT)))
@@ -165,6 +180,7 @@ def _power(base: Size, exponent: Size, rounded: bool = False) -> Size:
         above=above * times,
         below=below * times,
         digits=digits + exponent.logged * times,
+        divisor=digits,
         logged=base.logged,
         terms=min(terms, _VAST) + exponent.terms - 1,
         degree=base.degree * max(times, 1),
@@ -179,6 +195,7 @@ def _call(name: str, arguments: list[Size]) -> Size:
         above=max(0, *(part.above for part in arguments)),
         below=max(max(part.below, part.digits) for part in arguments),
         digits=max(part.digits for part in arguments),
+        divisor=max(part.divisor for part in arguments),
         logged=max(part.logged for part in arguments),
         terms=sum(part.terms for part in arguments),
     )

@@ -8,14 +8,22 @@ import ast
 import hashlib
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import NamedTuple
 
 _PRIME = 2**61 - 1
 
 
-def linear_dependencies(
+class Variable(NamedTuple):
+    """One variable of a linear system."""
+
+    inputs: set[str]  # the variables that it depends on, itself and indirect ones included
+    decay: int  # the same number for variables that have the same time constant
+
+
+def linear_system(
     rates: Mapping[str, ast.expr], subexpressions: Mapping[str, ast.expr]
-) -> dict[str, set[str]]:
-    """The variables that each one depends on, itself and indirect ones included.
+) -> dict[str, Variable]:
+    """How the variables with these rates of change depend on each other.
 
     The result is empty unless the system is linear, constant in time and has one fixed point,
     because Brian2 takes numerical steps through any other. Each subexpression must come after
@@ -49,7 +57,7 @@ def linear_dependencies(
         for others in depends.values():
             if through in others:
                 others |= depends[through]
-    return depends
+    return {name: Variable(depends[name], columns[k][k]) for k, name in enumerate(names)}
 
 
 def _arbitrary(*key: object) -> int:

@@ -152,7 +152,7 @@ def read_object(document: Mapping[str, Any], section: str, folder: Path) -> Any:
             check_label("name", fields["name"])
         made = from_description(_OBJECTS[section], fields)
         check_limits(made.describe())  # A count may have been written as 1e300.
-        if section == "protocol":
+        if section != "synapse":  # whose time constants may stand for "never"
             _check_times(section, made)
     except ValueError as error:
         hint = _OWN_KINDS if "unknown kind" in str(error) else ""
@@ -203,7 +203,7 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     for name in specs.keys() & arguments.keys():
         _check_times(name, arguments[name])
     for axis in swept:
-        if axis.path[0] == "protocol":
+        if axis.path[0] != "synapse":
             _check_times(axis.key, axis.values)
     return arguments
 

@@ -60,7 +60,20 @@ PIECES = [
 UNITS = ["ms", "mV", "Hz", "pS", "um", "s", "min", "Gohm", "µm", "parsec", "^9", "^-9", "/", "*"]
 VALUES: list[Any] = [
     *(None, True, 0, -1, 3, 0.5, 10**9, 10**30, 10**400, 1e300, 1e-300, float("nan"), float("inf")),
-    *("", "x", "1", "1 ms", "-1 s", "1e25 s", "1e300 s", "1e-300 Hz", "1e999 mV", "$\\x$", "\x1b[2J", "\0"),
+    *(
+        "",
+        "x",
+        "1",
+        "1 ms",
+        "-1 s",
+        "1e25 s",
+        "1e300 s",
+        "1e-300 Hz",
+        "1e999 mV",
+        "$\\x$",
+        "\x1b[2J",
+        "\0",
+    ),
     *(PROBE, "~nobody_at_all/a", ".", "a.toml", "a" * 5000, "stages", "rule", "os.system"),
     *([], [[]], [1, "a"], ["1 ms"], [1e300], [{}], {}, {"kind": "pairing"}, {"kind": []}),
 ]

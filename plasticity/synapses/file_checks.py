@@ -7,14 +7,14 @@ import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, NoReturn, TypeVar
 
 from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 
 from plasticity._expressions import check_expression, check_name, check_syntax
 from plasticity._growth import Size, size_of
-from plasticity._linear_systems import linear_dependencies
+from plasticity._linear_systems import Variable, linear_system
 from plasticity._names import unknown
 from plasticity.synapses.functions import functions
 from plasticity.synapses.parsing import Equation, Expression, parse_equations, parse_statements
@@ -31,7 +31,7 @@ MOST_BOOLEANS = 6  # Brian2 simplifies a statement for every combination of its 
 MOST_TERMS = 200
 HIGHEST_DEGREE = 200
 # These hold for linear differential equations, which SymPy solves exactly.
-MOST_LINEAR = 12
+MOST_LINEAR = 16
 MOST_COUPLED = 4
 LONGEST_LOOP = 2
 
@@ -221,18 +221,20 @@ def _check_differential(lines: Sequence[Equation], scope: _Scope) -> None:
         systems["event-driven" in line.flags][line.name] = line.expression.tree
     for rates in systems.values():
         with _within("equations"):
-            _check_linear(linear_dependencies(rates, scope.subexpressions))
+            _check_linear(linear_system(rates, scope.subexpressions))
 
 
-def _check_linear(depends: Mapping[str, set[str]]) -> None:
-    advice = "SymPy would not finish solving them; the limit is"
-    if len(depends) > MOST_LINEAR:
-        raise ValueError(f"{len(depends)} of them are linear, and {advice} {MOST_LINEAR}")
-    for name, others in depends.items():
-        loop = sorted(other for other in others if name in depends[other])
+def _check_linear(system: Mapping[str, Variable]) -> None:
+    def refuse(what: str, limit: int) -> NoReturn:
+        raise ValueError(f"{what}, which SymPy takes too long to solve; the limit is {limit}")
+
+    if len(system) > MOST_LINEAR:
+        refuse(f"there are {len(system)} linear differential equations", MOST_LINEAR)
+    for name, variable in system.items():
+        loop = sorted(other for other in variable.inputs if name in system[other].inputs)
         if len(loop) > LONGEST_LOOP:
-            raise ValueError(f"{', '.join(loop)} drive each other, and {advice} {LONGEST_LOOP}")
-        if len(others) > MOST_COUPLED:
-            raise ValueError(
-                f"{', '.join(sorted(others))} are coupled, and {advice} {MOST_COUPLED}"
-            )
+            refuse(f"{', '.join(loop)} drive each other in a linear loop", LONGEST_LOOP)
+    for variable in system.values():
+        inputs = sorted(variable.inputs)
+        if len(inputs) > MOST_COUPLED and len({system[other].decay for other in inputs}) > 1:
+            refuse(f"{', '.join(inputs)} are coupled, with different time constants", MOST_COUPLED)
