@@ -167,12 +167,13 @@ def _power(base: Size, exponent: Size, rounded: bool = False) -> Size:
         above = below = max(base.above, base.below, 0)
     else:
         above, below = (base.above, base.below) if exponent.value > 0 else (base.below, base.above)
+    digits = base.digits * (1 if rounded else max(times, 1))
+    _require_digits(digits)
     raised = exponent.logged + (0 if rounded else base.digits)
     if exponent.divisor and raised**2 * 10 ** min(exponent.divisor, 100) > HIGHEST_ROOT:
         raise ValueError(
             "it could take too high a root; move the exponent's divisor to a parameter"
         )
-    digits = base.digits * (1 if rounded else max(times, 1))
     # A sum of n terms to the power k has (n + k - 1 choose k) terms.
     whole = max(1, round(min(times, LARGEST_EXPONENT)))
     terms = math.comb(int(min(base.terms, 1e6)) + whole - 1, whole)
@@ -180,7 +181,7 @@ def _power(base: Size, exponent: Size, rounded: bool = False) -> Size:
         above=above * times,
         below=below * times,
         digits=digits + exponent.logged * times,
-        divisor=digits,
+        divisor=base.divisor * times if exponent.positive else digits,
         logged=base.logged,
         terms=min(terms, _VAST) + exponent.terms - 1,
         degree=base.degree * max(times, 1),
