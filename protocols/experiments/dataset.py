@@ -23,7 +23,7 @@ _MOST_POINTS = 10_000
 # The limits keep the squared errors finite.
 _VALUES = {
     "change_percent": measure(least=-1e12, most=1e12),
-    "sem_percent": measure(least=1e-12, most=1e12).optional(),
+    "sem_percent": measure(above=0, least=1e-12, most=1e12).optional(),
 }
 
 
