@@ -40,6 +40,11 @@ cable_right : amp
 gate_steps : 1
 gates_due : boolean (shared)
 """
+#: The names in every compartment, as synapses see them.
+VARIABLES = frozenset(
+    [*Equations(_EQUATIONS).names, "g_syn", "v_soma", "lastspike", "not_refractory"]
+    + [f"gate_{gate}_size" for gate in "mhn"]
+)
 _SOMAS = """
 v : volt (linked)
 cable_diagonal : siemens (linked)

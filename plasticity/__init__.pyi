@@ -17,8 +17,12 @@ from .synapses.calcium import Calcium as Calcium
 from .synapses.custom import Rule as Rule
 from .synapses.gates import CoincidenceGate as CoincidenceGate
 from .synapses.gates import HebbianGate as HebbianGate
+from .synapses.model import ParameterSet as ParameterSet
+from .synapses.model import SynapseModel as SynapseModel
 from .synapses.pre_post import PrePostSTDP as PrePostSTDP
 from .synapses.release_sites import ReleaseSites as ReleaseSites
+from .synapses.saving import load_network as load_network
+from .synapses.saving import save_network as save_network
 from .synapses.sparseness import Sparseness as Sparseness
 from .synapses.statltsp import StatLTSP as StatLTSP
 from .synapses.triplet import PairSTDP as PairSTDP

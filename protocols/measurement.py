@@ -1,6 +1,7 @@
 """Running conditions, and tabulating what changed."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,13 +13,20 @@ from brian2 import Quantity
 from plasticity._fields import in_unit, powers_of
 from plasticity._units import column_name, customary_unit, parse_unit
 from plasticity.synapses.blocks import Blocks
+from plasticity.synapses.evaluation import evaluate
+from plasticity.synapses.model import SynapseModel
+from plasticity.synapses.readouts import readouts
 from protocols import probes
 from protocols.conditions import Condition, Run
 from protocols.engine.batch import CELL_VOLTAGES, Trial, pack
 from protocols.engine.workers import Workers
-from protocols.planning import RESPONSE, TRACE, copies_of, plan
+from protocols.models import Prepared
+from protocols.planning import EARLIER, RESPONSE, TRACE, plan, recorded_names
 
 _NO_EPSP = 1e-7  # volts; what a synapse without receptors measures is rounding
+# A variable is at rest if, just before its reading, it made less than this share of its whole
+# change, or moved by no more than rounding.
+_STILL, _ROUNDING = 1e-5, 1e-10
 
 
 class Measured(NamedTuple):
@@ -33,36 +41,37 @@ class Measured(NamedTuple):
 def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Workers) -> Measured:
     """A row for each trial of each condition, in that order."""
     dt = float(run.dt)
-    trials = plan(conditions, run, workers)
+    trials, models = plan(conditions, run, workers)
     owners = [condition for condition in conditions for _ in range(run.trials)]
     workers.run(pack(trials, dt, run.seed), "Inductions")
 
     on_cells = [number for number, trial in enumerate(trials) if trial.site is not None]
     tested = probes.somatic_epsps(
         [trials[number] for number in on_cells],
-        [owners[number].synapse.learnt for number in on_cells],
+        [trials[number].blocks.learnt for number in on_cells],
         dt,
         workers,
     )
     epsps = dict(zip(on_cells, tested, strict=True))
     table = pd.DataFrame(
-        {"trial": number % run.trials} | _row(condition, trial, epsps.get(number), dt)
+        {"trial": number % run.trials}
+        | _row(condition, trial, models[number].copies, epsps.get(number), dt)
         for number, (condition, trial) in enumerate(zip(owners, trials, strict=True))
     )
     _warn(table, sum(bool(fired.any()) for _, fired in tested))
+    _warn_if_still_moving(trials, models)
     synapses = traces = responses = None
     if run.snapshots > 1 or any(
-        trial.schedule.synapses > copies_of(owner.synapse)
-        for trial, owner in zip(trials, owners, strict=True)
+        trial.schedule.synapses > model.copies for trial, model in zip(trials, models, strict=True)
     ):
         synapses = _stack(
-            _series(trial, owners[number].synapse.learnt, dt) | _on_cell(trial, epsps.get(number))
+            _series(trial, trial.blocks.learnt, dt) | _on_cell(trial, epsps.get(number))
             for number, trial in enumerate(trials)
         )
     if run.record:
         traces = _stack(
-            _series(trial, [name for name in trial.samples if name.startswith(TRACE)], dt)
-            for trial in trials
+            _traces(trial, model, recorded_names(owner, model, run), dt)
+            for trial, model, owner in zip(trials, models, owners, strict=True)
         )
     if all(RESPONSE in trial.samples for trial in trials):
         responses = _stack(_responses(trial, dt) for trial in trials)
@@ -74,19 +83,20 @@ def _unit(blocks: Blocks, variable: str) -> tuple[str, float]:
     """The unit in which tables show a variable, and its size in SI."""
     if variable in CELL_VOLTAGES:
         return "mV", 1e-3
-    unit = customary_unit(powers_of(Quantity(1, dim=blocks.stored()[variable].dim)))
+    line = blocks.declared.get(variable) or readouts(blocks)[variable]
+    unit = customary_unit(powers_of(Quantity(1, dim=line.dim)))
     return unit, parse_unit(unit).size
 
 
-def _row(condition: Condition, trial: Trial, epsps: Any, dt: float) -> dict[str, Any]:
+def _row(condition: Condition, trial: Trial, copies: int, epsps: Any, dt: float) -> dict[str, Any]:
     model, schedule = condition.synapse, trial.schedule
-    response = model._response(trial.readings) if epsps is None else epsps[0]
+    response = _expected_response(model, trial) if epsps is None else epsps[0]
     before, after = response[[0, -1]].mean(axis=1)
     responds = abs(before) > (0 if epsps is None else _NO_EPSP)
     row = {"change_percent": 100 * (after / before - 1) if responds else np.nan}
     row |= schedule.columns
     asked = len(schedule.pulses) + len(schedule.peaks)
-    row |= {"pre_spikes": sum(map(len, schedule.pre)) // copies_of(model), "post_spikes": asked}
+    row |= {"pre_spikes": sum(map(len, schedule.pre)) // copies, "post_spikes": asked}
     row["duration_s"] = round(trial.end * dt, 9)
     if trial.site is not None:
         row |= {
@@ -102,12 +112,36 @@ def _row(condition: Condition, trial: Trial, epsps: Any, dt: float) -> dict[str,
     for name, values in trial.each.items():
         unit, size = _unit(trial.blocks, name)
         row[column_name(f"{name}_before", unit)] = values.mean() / size
-    for name in model.learnt:
+    for name in trial.blocks.learnt:
         unit, size = _unit(trial.blocks, name)
         first, last = trial.readings[name][[0, -1]].mean(axis=1) / size
         row[column_name(f"{name}_before", unit)] = round(float(first), 12)
         row[column_name(f"{name}_after", unit)] = float(last)
     return row
+
+
+def _expected_response(model: SynapseModel, trial: Trial) -> np.ndarray:
+    state = {name: trial.readings[name] for name in trial.blocks.learnt}
+    response = np.asarray(model.expected_response(state), float)
+    if response.shape != state[trial.blocks.learnt[0]].shape:
+        raise ValueError(
+            f"{type(model).__name__}.expected_response must return an array of the same shape as "
+            "those in its state"
+        )
+    return response
+
+
+def _traces(trial: Trial, model: Prepared, names: Sequence[str], dt: float) -> dict[str, Any]:
+    """What was recorded. A subexpression is computed from the variables that it reads."""
+    keys = [key for key in trial.samples if key.startswith(TRACE)]
+    times = trial.samples[keys[0]].steps[:, None] * dt
+    known = {trial.samples[key].variable: trial.readings[key] for key in keys}
+    columns = {"synapse": np.arange(trial.schedule.synapses), "time_ms": np.round(times * 1e3, 9)}
+    for name in names:
+        unit, size = _unit(trial.blocks, name)
+        values = evaluate(model.formula(name), known | {"t": times, "dt": dt})
+        columns[column_name(name, unit)] = values / size
+    return columns
 
 
 def _series(trial: Trial, names: Sequence[str], dt: float) -> dict[str, np.ndarray]:
@@ -144,6 +178,24 @@ def _stack(parts: Any) -> pd.DataFrame:
         values = (array.T.ravel() for array in np.broadcast_arrays(*columns.values()))
         frames.append(pd.DataFrame({"row": number, **dict(zip(columns, values, strict=True))}))
     return pd.concat(frames, ignore_index=True)
+
+
+def _warn_if_still_moving(trials: Sequence[Trial], models: Sequence[Prepared]) -> None:
+    moving: dict[tuple[str, str], int] = Counter()
+    for trial, model in zip(trials, models, strict=True):
+        for name in model.may_be_moving:
+            first, last = trial.readings[name][[0, -1]]
+            lately = abs(last - trial.readings[EARLIER + name][0])
+            noticeable = np.maximum(_STILL * abs(last - first), _ROUNDING * abs(last))
+            moving[model.title, name] += bool((lately > noticeable).any())
+    for (title, name), count in moving.items():
+        if count:
+            warnings.warn(
+                f"{title}: {name} was still moving when it was read, in {count} of {len(trials)} "
+                "trials, so change_percent depends on when that was; give the rule a longer "
+                "read_after, or end the protocol with a Rest",
+                stacklevel=4,
+            )
 
 
 def _warn(table: pd.DataFrame, fired: int) -> None:

@@ -2,73 +2,76 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
-from brian2 import siemens
 
-from plasticity._names import unknown
-from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.model import SynapseModel
+from neurons.compartments import Compartments
+from neurons.solver import resting_state
+from plasticity.synapses.transmission import AMPLITUDE
 from protocols import probes
 from protocols.conditions import Condition, Run
 from protocols.engine.batch import CELL_VOLTAGES, Sample, Site, Trial
 from protocols.engine.memory import require_memory
-from protocols.engine.tape import NEVER
 from protocols.engine.workers import Workers
+from protocols.models import Prepared, prepare
 from protocols.schedule import Rig, Schedule, schedule_of, spikes_of, steps
 
 TRACE = "trace "  # starts the name of a recorded sample
 RESPONSE = "probed response"
-_TAIL = 0.5  # seconds from the last spike to the reading of the weights
+EARLIER = "earlier "  # starts the name of a sample that shows whether a variable is still moving
+_EARLIER_BY = 0.1  # seconds
 _COARSEST_FOR_CELLS = 2e-4  # seconds; beyond it a spike's upstroke falls between two steps
 
 
-class _Model(NamedTuple):
-    blocks: Blocks
-    values: dict[str, float]
-    settling: int
-    recorded: tuple[str, ...]
-    population: dict[str, np.ndarray]
-
-
-def plan(conditions: Sequence[Condition], run: Run, workers: Workers) -> list[Trial]:
-    """Each trial of each condition. All are checked before anything is compiled."""
+def plan(
+    conditions: Sequence[Condition], run: Run, workers: Workers
+) -> tuple[list[Trial], list[Prepared]]:
+    """Each trial of each condition, and its model. All are checked before anything is compiled."""
     dt = float(run.dt)
-    distinct = {id(condition.synapse): condition.synapse for condition in conditions}
-    models = {key: _prepare(model, run) for key, model in distinct.items()}
+    distinct = {id(condition.synapse): condition for condition in conditions}
+    prepared = {key: prepare(one.synapse, dt) for key, one in distinct.items()}
+    traced = {key: _traced(one, prepared[key], run) for key, one in distinct.items()}
     spikes = run.trials * sum(spikes_of(condition.protocol) for condition in conditions)
     require_memory(len(conditions) * run.trials, spikes)
-    drafts = []
+    models: list[Prepared] = []
+    drafts, recorded, mean_voltages = [], [], []
     for number, condition in enumerate(conditions):
-        model = models[id(condition.synapse)]
-        pulse = _pulse_steps(condition, run)
+        model, pulse = prepared[id(condition.synapse)], _pulse_steps(condition, run)
         for trial in range(run.trials):
             schedule = schedule_of(condition.protocol, Rig(dt, pulse, (run.seed, 1, number, trial)))
             _check(condition, schedule, pulse, dt)
-            each = {name: np.repeat(x, schedule.synapses) for name, x in model.population.items()}
-            if each:
-                copies = copies_of(condition.synapse)
-                require_memory(0, copies * spikes_of(condition.protocol))
-                schedule = replace(schedule, pre=(schedule.pre or (np.zeros(0, int),)) * copies)
+            if model.population:
+                require_memory(0, model.copies * spikes_of(condition.protocol))
+                trains = (schedule.pre or (np.zeros(0, int),)) * model.copies
+                schedule = replace(schedule, pre=trains)
             site = _place(condition, schedule.synapses, pulse)
+            rest = None if site is None else _resting_voltages(site.cell)[site.rows]
+            each = model.start(schedule.synapses, rest, dt, (run.seed, 2, number, trial))
+            if rest is not None and not models:
+                model.warn_of_filters(float(rest[0]), dt)
             drafts.append(
                 Trial(model.blocks, model.values, schedule, site, model.settling, {}, each)
             )
-    owners = [condition.synapse for condition in conditions for _ in range(run.trials)]
-    _require_room_to_record(drafts, [models[id(owner)] for owner in owners], run, spikes)
+            models.append(model)
+            recorded.append(traced[id(condition.synapse)])
+            mean_voltages.append(condition.synapse.mean_voltage)
+    _require_room_to_record(drafts, models, recorded, run, spikes)
 
     probes.time_spikes(drafts, dt, workers)
-    probes.start_from_history(drafts, [owner._mean_voltage for owner in owners], dt, workers)
-    return [
-        replace(draft, samples=_samples(draft, owner, models[id(owner)].recorded, run))
-        for draft, owner in zip(drafts, owners, strict=True)
-    ]
+    probes.start_from_history(drafts, mean_voltages, dt, workers)
+    for draft, model, variables in zip(drafts, models, recorded, strict=True):
+        draft.samples = _samples(draft, model, variables, run)
+    return drafts, models
 
 
-def copies_of(model: SynapseModel) -> int:
-    """How many synapses stand for each of a protocol's."""
-    return max(map(len, model._population().values()), default=1)
+def recorded_names(condition: Condition, model: Prepared, run: Run) -> tuple[str, ...]:
+    """What the traces show: the names that were asked for, or the model's usual ones."""
+    if not isinstance(run.record, bool):
+        return run.record
+    traced = condition.synapse.traced
+    usual = (*([traced] if isinstance(traced, str) else traced), *model.blocks.learnt)
+    return usual if run.record else ()
 
 
 def refusal(condition: Condition, run: Run) -> str | None:
@@ -82,26 +85,19 @@ def refusal(condition: Condition, run: Run) -> str | None:
     return None
 
 
-def _prepare(model: SynapseModel, run: Run) -> _Model:
-    model._check_alone()
-    blocks = model._blocks("g_syn", siemens.dim) if model.needs_cell else model._blocks()
-    known = [*blocks.stored(), *(CELL_VOLTAGES if model.needs_cell else ())]
-    usual = (*model._traced, *model.learnt)
-    recorded = (usual if run.record else ()) if isinstance(run.record, bool) else run.record
-    for name in set(recorded) - set(known):
-        raise ValueError(unknown("variable to record", name, known))
-    settling = model._settling_time()
-    return _Model(
-        blocks,
-        {
-            name: float(value)
-            for name, value in model.initial_values.items()
-            if not isinstance(value, str)
-        },
-        NEVER if settling is None else int(steps(settling, float(run.dt))) + 1 + (settling > 0),
-        tuple(recorded),
-        model._population(),
-    )
+def _traced(condition: Condition, model: Prepared, run: Run) -> list[str]:
+    """The stored variables from which all that is recorded can be computed."""
+    names = recorded_names(condition, model, run)
+    if not names:
+        return []
+    readable = {*model.blocks.stored, *CELL_VOLTAGES, "lastupdate"}
+    needed = {model.blocks.learnt[0]} if all(x not in readable for x in names) else set()
+    return sorted(needed.union(*(model.formula(name).names for name in names)) & readable)
+
+
+@lru_cache(maxsize=16)
+def _resting_voltages(cell: Compartments) -> np.ndarray:
+    return resting_state(cell)["v"]
 
 
 def _pulse_steps(condition: Condition, run: Run) -> int:
@@ -129,7 +125,7 @@ def _check(condition: Condition, schedule: Schedule, pulse: int, dt: float) -> N
 
     if schedule.clamps and condition.cell is None:
         raise ValueError("a rule that sees only spikes cannot run under voltage clamp")
-    if schedule.history is not None and condition.synapse._mean_voltage is None:
+    if schedule.history is not None and condition.synapse.mean_voltage is None:
         raise ValueError("this rule has no mean voltage for a History to set; use Priming")
     gap = min(closest(schedule.post()), 1 / (schedule.history * dt) if schedule.history else np.inf)
     if condition.cell is not None and gap < pulse:
@@ -143,8 +139,8 @@ def _check(condition: Condition, schedule: Schedule, pulse: int, dt: float) -> N
         )
 
 
-def _end(schedule: Schedule, run: Run) -> int:
-    return max(schedule.duration, schedule.last_spike() + int(steps(_TAIL, float(run.dt))))
+def _end(schedule: Schedule, model: Prepared) -> int:
+    return max(schedule.duration, schedule.last_spike() + model.wait)
 
 
 def _stride(run: Run) -> int:
@@ -152,26 +148,31 @@ def _stride(run: Run) -> int:
 
 
 def _require_room_to_record(
-    drafts: Sequence[Trial], models: Sequence[_Model], run: Run, spikes: float
+    drafts: Sequence[Trial],
+    models: Sequence[Prepared],
+    recorded: Sequence[Sequence[str]],
+    run: Run,
+    spikes: float,
 ) -> None:
     values = sum(
-        draft.schedule.synapses * len(model.recorded) * _end(draft.schedule, run) / _stride(run)
-        for draft, model in zip(drafts, models, strict=True)
-        if model.recorded
+        draft.schedule.synapses * len(names) * _end(draft.schedule, model) / _stride(run)
+        for draft, model, names in zip(drafts, models, recorded, strict=True)
+        if names
     )
     readings = sum(draft.schedule.synapses for draft in drafts) * (run.snapshots + 1)
     require_memory(readings, spikes + values)
 
 
-def _samples(
-    trial: Trial, model: SynapseModel, recorded: Sequence[str], run: Run
-) -> dict[str, Sample]:
-    end = _end(trial.schedule, run)
+def _samples(trial: Trial, model: Prepared, recorded: Sequence[str], run: Run) -> dict[str, Sample]:
+    end = _end(trial.schedule, model)
     times = np.r_[np.arange(run.snapshots) * trial.schedule.duration // run.snapshots, end]
-    samples = {name: Sample(name, times) for name in model.learnt}
-    if model._emitted and trial.schedule.probes:
+    samples = {name: Sample(name, times) for name in model.blocks.learnt}
+    for name in model.may_be_moving:
+        earlier = end - min(int(steps(_EARLIER_BY, float(run.dt))), model.wait // 2 + 1)
+        samples[EARLIER + name] = Sample(name, np.array([max(earlier, 0)]))
+    if AMPLITUDE in model.blocks.stored and trial.schedule.probes:
         after = np.concatenate([pulses.ravel() for pulses in trial.schedule.probes]) + 1
-        samples[RESPONSE] = Sample(model._emitted, after)
+        samples[RESPONSE] = Sample(AMPLITUDE, after)
     if recorded:
         often = np.arange(0, end + 1, _stride(run))
         samples |= {TRACE + name: Sample(name, often) for name in recorded}

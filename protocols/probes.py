@@ -22,7 +22,7 @@ def _probe(
     """A frozen run of one synapse in one compartment of a trial's cell."""
     assert trial.site is not None
     site = replace(trial.site, rows=np.array([row]), latency=0)
-    frozen = trial.values | values | {"plastic": 0.0}
+    frozen = trial.values | values | ({"plastic": 0.0} if "plastic" in trial.values else {})
     return Trial(trial.blocks, frozen, schedule, site, trial.settling, samples)
 
 
@@ -93,6 +93,11 @@ def _typical_train(rate: float, pulse: int, dt: float) -> tuple[Schedule, dict[s
     return Schedule(0, pulses=onsets[:-1]), {"v": Sample("v_dendrite", times)}
 
 
+def _started(trial: Trial) -> list[str]:
+    """The model's own initial values that were computed for each synapse."""
+    return [name for name in trial.each if name in trial.values]
+
+
 def somatic_epsps(
     trials: Sequence[Trial], learnt: Sequence[Sequence[str]], dt: float, workers: Workers
 ) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -109,7 +114,9 @@ def somatic_epsps(
         shape = trial.readings[names[0]].shape
         measured.append((np.zeros(shape), np.zeros(shape, bool)))
         for place in np.ndindex(shape):
-            state = {name: float(trial.readings[name][place]) for name in names}
+            # A test pulse starts as the trial did, but for what has been learnt.
+            state = {x: float(trial.each[x].take(place[1], mode="clip")) for x in _started(trial)}
+            state |= {name: float(trial.readings[name][place]) for name in names}
             probes.append(_probe(trial, trial.site.rows[place[1]], schedule, samples, **state))
             places.append((*measured[-1], place))
     for start in range(0, len(probes), _AT_ONCE):

@@ -17,13 +17,19 @@ _RATE = measure("Hz", least=0)
 _USUAL_DT = 5e-5  # seconds
 
 
+_MOST_STEPS = 2.0**52
+
+
 def _none() -> np.ndarray:
     return np.zeros(0, np.int64)
 
 
 def steps(time: Any, dt: float) -> Any:
     """A time, or several, as the nearest whole number of steps."""
-    return np.rint(np.asarray(time, float) / dt).astype(np.int64)
+    count = np.rint(np.asarray(time, float) / dt)
+    if count.size and not abs(count).max() < _MOST_STEPS:
+        raise ValueError(f"a time of {abs(count).max() * dt:g} s has too many steps of {dt:g} s")
+    return count.astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,11 +83,19 @@ def test_two_processes_share_one_portable_build_that_gives_the_same_answers(tmp_
     np.testing.assert_allclose(portable.change_percent, tuned.change_percent, atol=0.002)
 
 
+def test_code_generation_that_does_not_end_is_given_up(monkeypatch, tmp_path):
+    monkeypatch.setenv("PLASTICITY_CACHE", str(tmp_path))
+    monkeypatch.setattr("protocols.engine.cache._PATIENCE", 0.01)
+    with pytest.raises(SimulationError, match="had not generated") as refusal:
+        simulate(Pairing(), Sparseness(), PyramidalCell())
+    assert refusal.value.status == 2 and not list(tmp_path.glob("*.building"))
+
+
 def test_skipping_rest_changes_nothing(monkeypatch):
     protocol = Pairing(pairs=3, rate=20 * Hz, bursts=3, burst_interval=8 * second)
     sweep = {"delay": [-10, 0, 10] * ms}
     skipped = run(protocol, sweep=sweep)
-    monkeypatch.setattr(Sparseness, "_settling_time", lambda self: None)
+    monkeypatch.setattr(Sparseness, "settling_time", None)
     whole = run(protocol, sweep=sweep)
     assert not skipped.equals(whole), "nothing was skipped"
     np.testing.assert_allclose(skipped.change_percent, whole.change_percent, atol=0.002)

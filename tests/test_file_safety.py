@@ -114,7 +114,6 @@ def test_other_expressions_are_refused(text, words):
         {"equations": chain("dx{new}/dt = -x{new}/tau{new} : 1 (event-driven)", 8)},
         {"equations": chain("dx{new}/dt = (x{old} - x{new})/tau{new} : 1", 4)},
         {"equations": chain("dx{new}/dt = (x{old} - x{new})/tau : 1", 8)},
-        # Brian2 steps through these two: the first conserves a sum, and the second is not linear.
         {"equations": "dx/dt = z/c - x/a : 1\ndy/dt = x/a - y/b : 1\ndz/dt = y/b - z/c : 1"},
         {"equations": "dx/dt = (z*y - x)/a : 1\ndy/dt = (x - y)/b : 1\ndz/dt = (y - z)/c : 1"},
         {
@@ -156,12 +155,6 @@ def test_sensible_rules_are_accepted(parts):
         ({"equations": chain("a{new} = sin(a{old}) : 1", 150)}, "written out"),
         ({"equations": "dx/dt = (a + b + c + x)**50/tau : 1"}, "multiplied out"),
         ({"on_pre": chain("b{new} = w > {new}", 7) + "\nw = b1*b2*b3*b4*b5*b6*b7"}, "boolean"),
-        ({"equations": chain("dx{new}/dt = -x{new}/tau{new} : 1", 40)}, "40 linear"),
-        ({"equations": chain("dx{new}/dt = (x{old} - x{new})/tau{new} : 1", 6)}, "coupled"),
-        (
-            {"equations": "dx/dt = z/a - x/b + 0*x*x : 1\ndy/dt = x - y : 1\ndz/dt = y - z : 1"},
-            "x, y, z drive each other",
-        ),
     ],
 )
 def test_every_part_of_a_rule_is_checked(parts, words):
@@ -300,6 +293,22 @@ def test_a_kind_of_ones_own_is_scored_only_when_named(tmp_path):
 
 def run(*arguments, folder):
     return subprocess.run(arguments, cwd=folder, capture_output=True, text=True, timeout=HANG)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text", "words"),
+    [
+        (["run", "a.toml"], f'x = exp("{PROBE}") : 1', "is not allowed"),
+        (["score", "a.toml"], "x = 9**9**9 : 1", "exponent"),
+        (["fit", "a.toml", "wang2005"], "x : volt**9**9**9", "exponent"),
+    ],
+    ids=["run", "score", "fit"],
+)
+def test_each_command_refuses_a_rule_in_one_line(tmp_path, arguments, text, words):
+    rule = f'[synapse]\nkind = "rule"\nequations = """w : 1\n{text}"""'
+    (tmp_path / "a.toml").write_text(PAIRING + rule)
+    assert_one_line_error(run(*COMMAND, *arguments, folder=tmp_path), words)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.toml"]
 
 
 def test_a_message_is_short_and_has_no_terminal_codes(tmp_path):

@@ -13,7 +13,7 @@ import pytest
 from interface import PACKAGES, RELEASED, current, pinned, public_objects, unpinned
 from support import command
 
-from plasticity import example_file
+from plasticity import Calcium, PairSTDP, StatLTSP, example_file, load_network
 from protocols import Dataset, Result, load_experiment, score, simulate
 
 FORMAT_1 = RELEASED / "format1"
@@ -88,3 +88,15 @@ def test_analyses_need_no_compiler(tmp_path, arguments):
     folder, picture = example_file("simulated_ltd.csv").parent, tmp_path / "a.svg"
     finished = command(*arguments.split(), "--plot", picture, cwd=folder, PATH="", CXX="none")
     assert finished.returncode == 0 and picture.stat().st_size, finished.stderr
+
+
+def test_a_saved_network_of_format_1_opens(use_target):
+    use_target("numpy")
+    cells = brian2.NeuronGroup(2, "v : volt", threshold="False", reset="")
+    groups = {
+        name: model.connect(cells, cells, condition=False)
+        for name, model in {"pair": PairSTDP(), "stat": StatLTSP(), "calcium": Calcium()}.items()
+    }
+    load_network(FORMAT_1 / "network.npz", cells=cells, **groups)
+    assert groups["pair"].w[:].tolist() == [0.5, 1.5] and groups["stat"].j[:].tolist() == [1, 0]
+    assert groups["calcium"].later.delay[0] / brian2.ms == pytest.approx(2 + 4.6098)

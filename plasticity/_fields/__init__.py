@@ -4,7 +4,6 @@ from plasticity._fields.base import (
     Parameters,
     from_description,
     kinds_of,
-    parameters,
     specs_of,
     values_of,
 )
@@ -27,6 +26,6 @@ from plasticity._text import read_text  # for `neurons`, which imports only this
 
 __all__ = [
     "FLAG", "PATH", "NamedParts", "Parameters", "Spec", "choice", "field", "from_description",
-    "in_unit", "instance", "kinds_of", "measure", "parameter", "parameters", "part", "powers_of",
+    "in_unit", "instance", "kinds_of", "measure", "parameter", "part", "powers_of",
     "read_quantity", "read_text", "specs_of", "values_of", "whole",
 ]  # fmt: skip

@@ -15,11 +15,6 @@ from plasticity._names import unknown
 _P = TypeVar("_P", bound="Parameters")
 
 
-def parameters(cls: type[_P]) -> type[_P]:
-    """Does nothing: every subclass of `Parameters` is a dataclass already."""
-    return cls
-
-
 @dataclass_transform(kw_only_default=True, frozen_default=True, eq_default=False)
 class Parameters(Described):
     """A set of checked fields that can be swept, compared, and written to a file.

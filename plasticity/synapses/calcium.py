@@ -1,16 +1,18 @@
 """The calcium rule of Graupner & Brunel (2012)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from brian2 import Quantity, ms, second
 from scipy.special import ndtr
 
-from plasticity._fields import FLAG, field, measure, parameters, whole
-from plasticity.synapses.blocks import LATER_DELAY, Blocks, code
+from plasticity._fields import FLAG, field, measure, whole
+from plasticity.synapses.assembly import Alias
+from plasticity.synapses.blocks import LATER_DELAY
+from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet
+from plasticity.synapses.parsing import code
 from plasticity.synapses.spike_rule import SpikeRule
 
 # The name of each shared variable, and of its field.
@@ -20,9 +22,12 @@ _NUMBERS = {
     "strength_up": "b",
 }  # fmt: skip
 _TIMES = {"tau_ca": "tau_ca", "tau_rho": "tau"}
+# Where the cubic term has taken ρ since the last jump. The clip keeps the exponential from
+# vanishing in single precision, which would make this 0/0 at ρ = ½.
+_SETTLING = "exp(-clip(int(plastic)*(t - calcium_time)/(2*tau_rho), 0, 80))"
+_SETTLED = f"0.5 + (rho - 0.5)/sqrt(4*(rho - 0.5)**2 + 4*rho*(1 - rho)*{_SETTLING})"
 
 
-@parameters
 class Calcium(SpikeRule):
     """Calcium above two thresholds drives a noisy, bistable efficacy ρ.
 
@@ -48,7 +53,10 @@ class Calcium(SpikeRule):
     """
 
     kind: ClassVar[str] = "calcium"
-    _traced: ClassVar[tuple[str, ...]] = ("calcium",)
+    traced: ClassVar[tuple[str, ...]] = ("calcium",)
+    _aliases: ClassVar[dict[str, Alias]] = {
+        field: Alias(name) for name, field in (_NUMBERS | _TIMES).items() if field != name
+    }
     fit_bounds: ClassVar[dict[str, Any]] = {
         "tau_ca": (5 * ms, 100 * ms),
         **dict.fromkeys(("c_pre", "c_post"), (0.1, 3)),
@@ -93,6 +101,8 @@ class Calcium(SpikeRule):
         return code(
             super().equations,
             "calcium : 1  # just after its last jump\ncalcium_time : second",
+            "calcium_now = calcium*exp(-clip((t - calcium_time)/tau_ca, 0, 500)) : 1",
+            f"rho_now = {_SETTLED} : 1" if self.stochastic else "",
             *(f"{name} : 1" for name in self.learnt),
             *(f"{name} : 1 (shared, constant)" for name in _NUMBERS),
             *(f"{name} : second (shared, constant)" for name in _TIMES),
@@ -105,7 +115,6 @@ class Calcium(SpikeRule):
 
     @property
     def on_pre_later(self) -> str:
-        """What a presynaptic spike does `pre_delay` later, in a pathway of its own."""
         return self._jump("jump_in")
 
     @property
@@ -114,22 +123,20 @@ class Calcium(SpikeRule):
 
     def _jump(self, size: str) -> str:
         added = (
-            f"above_{side} = int(plastic)*tau_ca/tau_rho*log(clip(calcium, theta_{side}, inf)"
+            f"above_{side} = tau_ca/tau_rho*log(clip(calcium, theta_{side}, inf)"
             f"/clip(remaining, theta_{side}, inf))"
             for side in "dp"
         )
         # Over those times ρ is an Ornstein–Uhlenbeck process, and this is its exact step.
         step = """
-            pull = gamma_p*above_p + gamma_d*above_d + 1e-300
+            pull = gamma_p*above_p + gamma_d*above_d + 1e-30
             lost = -expm1(-pull)
             rise = gamma_p*above_p*lost/pull
             spread = rho_noise**2*(above_p + above_d)*lost*(1 - lost/2)/pull
         """
         if self.stochastic:
             change = """
-                offset = rho - 0.5
-                settling = exp(-clip(int(plastic)*since/(2*tau_rho), 0, 500))
-                rho = 0.5 + offset/sqrt(4*offset**2*(1 - settling) + settling)
+                rho = rho_now
                 rho += rise - lost*rho + draw_normal(sqrt(spread))
             """
         else:
@@ -139,12 +146,10 @@ class Calcium(SpikeRule):
                 rho_variance = rho_variance*(1 - lost)**2 + spread
             """
         jump = f"""
-            since = t - calcium_time
-            calcium_time = t
-            remaining = calcium*decay_by(since/tau_ca)
+            remaining = calcium*decay_by((t - calcium_time)/tau_ca)
             calcium = remaining + {size}
         """
-        return code(jump, *added, step, change)
+        return freezable_code(code(jump, *added, step, change, "calcium_time = t"), self.learnt)
 
     @property
     def initial_values(self) -> dict[str, Any]:
@@ -152,20 +157,20 @@ class Calcium(SpikeRule):
         state = {"rho": "int(rand() >= share_down)"} if self.stochastic else {"rho_up": 1.0}
         return super().initial_values | own | state | {LATER_DELAY: self.pre_delay}
 
-    def _blocks(self, onto: str | None = None, dimension: Any = None) -> Blocks:
-        return replace(super()._blocks(onto, dimension), on_pre_later=self.on_pre_later)
+    @property
+    def limits(self) -> list[str]:
+        positive = (f"{name} > 0" for name in ("theta_d", "theta_p"))
+        rates = (f"{name} >= 0" for name in ("c_pre", "c_post", "gamma_d", "gamma_p"))
+        return [*super().limits, *positive, *rates, "pre_delay >= 0*second"]
 
-    def _population(self) -> dict[str, np.ndarray]:
+    def initial_population(self) -> dict[str, np.ndarray]:
         ranks = (np.arange(self.population) + 0.5) / self.population
         return {"rho": (ranks >= self.beta).astype(float)} if self.stochastic else {}
 
-    def _for_fitting(self) -> "Calcium":
+    def without_noise(self) -> "Calcium":
         return self.replace(stochastic=False)
 
-    def _settling_time(self) -> float:
-        return float(self.pre_delay)
-
-    def _response(self, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    def expected_response(self, state: Mapping[str, np.ndarray]) -> np.ndarray:
         if self.stochastic:
             return 1 + (self.b - 1) * (state["rho"] > 0.5)
         spread = np.sqrt(state["rho_variance"]) + 1e-12

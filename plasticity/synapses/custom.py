@@ -1,42 +1,55 @@
 """A user's own rule, as Brian2 equations."""
 
 import dataclasses
-import re
+import keyword
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple, Self
 
-from brian2 import siemens
-from brian2.equations.equations import EquationError
+from brian2 import Equations, Quantity
 
 from plasticity._fields import FLAG, Spec, instance, measure, read_quantity
 from plasticity._names import unknown
-from plasticity.synapses.blocks import code, parsed
-from plasticity.synapses.model import SynapseModel, unit_name
-from plasticity.synapses.network import check_summed
+from plasticity.synapses.assembly import assemble, unit_name
+from plasticity.synapses.blocks import Blocks
+from plasticity.synapses.file_checks import check_rule_text
+from plasticity.synapses.freezing import freezable, switched
+from plasticity.synapses.model import SynapseModel
+from plasticity.synapses.parsing import Expression, code, render
+from plasticity.synapses.transmission import OPENED
 
 _AMOUNT, _TEXT = measure(None), instance(str, "a text")
-_TABLES = ("parameters", "initial")
+_WAIT = measure("s", least=0).optional()
+_TABLE = instance(Mapping, "a table of values")
+_TEXTS = ("equations", "on_pre", "on_post")
+_GIVEN_TO_EVERY_RULE = ("efficacy", "amplitude", "plastic")
 
 
 class Rule(SynapseModel):
-    """Your own rule, with every protocol, `score` and `fit_rule`.
+    """Your own rule, with `connect`, every protocol, `score` and `fit_rule`.
+
+    For more than one learnt variable, or code that depends on options, subclass `SynapseModel`.
 
     Parameters
     ----------
     name
         For tables and plots.
     equations, on_pre, on_post
-        As for `brian2.Synapses`. They declare the weight ``w``, which has no unit. If they read
-        ``v_post``, the rule runs on a cell, where each spike opens a conductance of ``efficacy·w``
-        that decays in 5 ms.
+        As for `brian2.Synapses`. They declare the weight ``w``, which has no unit. Each spike adds
+        ``efficacy·w`` to the target, unless `on_pre` delivers the weight itself. If they read
+        ``v_post``, protocols run the rule on a cell, where that is a conductance that decays in
+        5 ms.
     parameters
         Constants, by name. They can be swept and fitted, and need no declaration.
     initial
-        Values of variables at the start. ``w`` is 1 by default, and the others are 0.
+        Values of variables at the start, or expressions such as ``"v_post"``. ``w`` is 1 by
+        default, and the others are 0.
     efficacy
         What a spike adds to the target at w = 1: by default 1 mV, or 200 pS on a cell.
     plastic
         False freezes ``w``.
+    read_after
+        How long protocols wait after their last spike before they read ``w``; 0.5 s by default.
 
     Examples
     --------
@@ -45,15 +58,14 @@ class Rule(SynapseModel):
     """
 
     kind: ClassVar[str] = "rule"
-    learnt: ClassVar[tuple[str, ...]] = ("w",)
-    _emitted: ClassVar[str | None] = "amplitude"
 
     name: str
     efficacy: Any
-    plastic: bool
     _code: dict[str, Any]
+    _given: Blocks
     _parameters: dict[str, Any]
     _initial: dict[str, Any]
+    _wait: Quantity | None
 
     def __init__(
         self,
@@ -66,37 +78,32 @@ class Rule(SynapseModel):
         initial: Mapping[str, Any] | None = None,
         efficacy: Any = None,
         plastic: bool = True,
+        read_after: Quantity | None = None,
     ) -> None:
-        texts = {"equations": equations, "on_pre": on_pre, "on_post": on_post}
         own = vars(self)
-        own["_code"] = {key: code(_TEXT.check(key, text)) for key, text in texts.items()}
-        for key, table in zip(_TABLES, (parameters, initial), strict=True):
-            given = instance(Mapping, "a table of values").check(key, table or {})
-            own[f"_{key}"] = {name: _AMOUNT.check(name, value) for name, value in given.items()}
-        usual = read_quantity("200 pS" if self.needs_cell else "1 mV")
         own["name"] = _TEXT.check("name", name)
+        texts = zip(_TEXTS, (equations, on_pre, on_post), strict=True)
+        own["_code"] = {key: code(_TEXT.check(key, text)) for key, text in texts}
+        own["_given"] = _parse(name, *self._code.values())
+        given = _TABLE.check("parameters", parameters or {})
+        own["_parameters"] = {_parameter(key): _AMOUNT.check(key, x) for key, x in given.items()}
+        own["_initial"] = {
+            key: value if isinstance(value, str | bool) else _AMOUNT.check(key, value)
+            for key, value in _TABLE.check("initial", initial or {}).items()
+        }
+        usual = read_quantity("200 pS" if self.needs_cell else "1 mV")
         own["efficacy"] = _AMOUNT.check("efficacy", usual if efficacy is None else efficacy)
         own["plastic"] = FLAG.check("plastic", plastic)
-        for key in self._parameters:
-            if not key.isidentifier() or hasattr(self, key):
-                raise ValueError(f"a parameter cannot be named {key!r}; choose another name")
-        own |= self._parameters
-        self._check_equations()
-
-    def _check_equations(self) -> None:
-        try:
-            lines = parsed(self.equations)
-        except (EquationError, SyntaxError, ValueError) as error:
+        own["_wait"] = _WAIT.check("read_after", read_after)
+        own |= {key: value for key, value in self._parameters.items() if not hasattr(Rule, key)}
+        for key in sorted(self._parameters.keys() & self._given.declared.keys()):
+            raise ValueError(f"{name}: {key} is a parameter, so the equations need not declare it")
+        for key in sorted(self._parameters.keys() & self._given.writes):
             raise ValueError(
-                f"the equations of {self.name}: {' '.join(str(error).split())}"
-            ) from None
-        weight = lines["w"] if "w" in lines.names else None
-        if weight is None or weight.type == "subexpression" or not weight.dim.is_dimensionless:
-            raise ValueError(f"the equations of {self.name} must declare the weight, as in 'w : 1'")
-        if "event-driven" in weight.flags:
-            raise ValueError("w must not be event-driven, or it would be stale when it is read")
-        for key in self._initial.keys() - lines.names:
-            raise ValueError(unknown("variable", key, sorted(lines.names)))
+                f"{name}: the parameter {key} cannot be changed by the rule; declare it in the "
+                "equations, and give its value in initial"
+            )
+        assemble(self)  # which reports a mistake now
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise dataclasses.FrozenInstanceError(f"cannot assign to field {name!r}")
@@ -107,79 +114,158 @@ class Rule(SynapseModel):
     def _specs(self) -> dict[str, Spec]:
         return dict.fromkeys((*self._parameters, "efficacy"), _AMOUNT) | {"plastic": FLAG}
 
+    def _values(self) -> dict[str, Any]:
+        return self._parameters | {"efficacy": self.efficacy, "plastic": self.plastic}
+
     def replace(self, **changes: Any) -> Self:
         for key in changes.keys() - self._specs().keys():
             raise TypeError(unknown(f"{self.name} field", key, self._specs()))
-        fields = {key: changes.get(key, getattr(self, key)) for key in self._specs()}
+        fields = self._values() | changes
         fields["parameters"] = {key: fields.pop(key) for key in self._parameters}
+        if self._wait is not None:
+            fields["read_after"] = self._wait
         return type(self)(self.name, **self._code, initial=self._initial, **fields)
 
     def describe(self) -> dict[str, Any]:
-        tables = {
-            key: {name: _AMOUNT.write(value) for name, value in vars(self)[f"_{key}"].items()}
-            for key in _TABLES
+        tables = {"parameters": self._parameters, "initial": self._initial}
+        written = {
+            key: {name: _AMOUNT.write(value) for name, value in table.items()}
+            for key, table in tables.items()
         }
         own = {"efficacy": _AMOUNT.write(self.efficacy), "plastic": self.plastic}
-        return {"kind": self.kind, "name": self.name, **self._code, **own, **tables}
+        own |= {} if self._wait is None else {"read_after": _WAIT.write(self._wait)}
+        return {"kind": self.kind, "name": self.name, **self._code, **own, **written}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        known = ("name", "equations", "on_pre", "on_post", "efficacy", "plastic", *_TABLES)
+        known = ("name", *_TEXTS, "efficacy", "plastic", "parameters", "initial", "read_after")
         for key in fields.keys() - set(known):
             raise ValueError(unknown("rule field", key, known))
-        for key in _TABLES:
-            table = instance(Mapping, "a table of values").check(key, fields.get(key, {}))
-            fields[key] = {name: _AMOUNT.read(name, value) for name, value in table.items()}
-        fields["efficacy"] = _AMOUNT.read("efficacy", fields.get("efficacy"))
-        return cls(fields.pop("name", "rule"), fields.pop("equations", ""), **fields)
+        texts = {key: _TEXT.check(key, fields.pop(key, "")) for key in _TEXTS}
+        parameters, initial = (_TABLE.check(key, fields.pop(key, {})) for key in known[-3:-1])
+        initial = {name: _quantity_or_expression(value) for name, value in initial.items()}
+        equations = texts.pop("equations")
+        expressions = {name: value for name, value in initial.items() if isinstance(value, str)}
+        check_rule_text(equations, texts, expressions, parameters)
+        for key in fields.keys() & {"efficacy", "read_after"}:
+            fields[key] = _AMOUNT.read(key, fields[key])
+        parameters = {name: _AMOUNT.read(name, value) for name, value in parameters.items()}
+        name = fields.pop("name", "rule")
+        return cls(name, equations, parameters=parameters, initial=initial, **texts, **fields)
 
     @property
-    def needs_cell(self) -> bool:  # type: ignore[override]
-        return bool(re.search(r"\bv_post\b", "\n".join(self._code.values())))
+    def needs_cell(self) -> bool:
+        started = (Expression(x).names for x in self._initial.values() if isinstance(x, str))
+        return "v_post" in self._given.names.union(*started)
 
     @property
     def equations(self) -> str:
-        unit = unit_name(self.efficacy)
-        return code(
-            re.sub(r"(?m)^( *dw/dt *=)([^:]*):", r"\1 plastic*(\2):", self._code["equations"]),
-            *(f"{key} : {unit_name(x)} (shared, constant)" for key, x in self._parameters.items()),
-            f"efficacy : {unit}\namplitude : {unit}\nplastic : 1",
-            "g_rule : siemens" if self.needs_cell else "",
-        )
-
-    def _guarded(self, text: str) -> str:
-        return code("w_before = w", text, "w = plastic*w + (1 - plastic)*w_before")
+        return self._forms.equations
 
     @property
     def on_pre(self) -> str:
-        return code("amplitude = efficacy*w", self._guarded(self._code["on_pre"]))
+        return self._forms.on_pre
 
     @property
     def on_post(self) -> str:
-        return self._code["on_post"] and self._guarded(self._code["on_post"])
+        return self._forms.on_post
 
     @property
     def on_step(self) -> str:
-        return "g_rule *= exp(-dt/(5*ms))" if self.needs_cell else ""
+        return render(OPENED.on_step) if self.needs_cell else ""
 
     @property
     def initial_values(self) -> dict[str, Any]:
         own = {"w": 1.0, "efficacy": self.efficacy, "plastic": self.plastic}
-        return own | self._initial | self._parameters
+        declared = {key: x for key, x in self._parameters.items() if _can_be_declared(key)}
+        return own | self._initial | declared
 
-    def _settling_time(self) -> float | None:
-        lines = parsed(self.equations)
-        stepped = any("event-driven" not in lines[name].flags for name in lines.diff_eq_names)
-        return None if stepped or self.needs_cell else 0.0
+    @property
+    def read_after(self) -> Quantity:
+        return super().read_after if self._wait is None else self._wait
 
-    def _check_target(self, target: Any, onto: str) -> None:
-        if self.needs_cell:
-            check_summed(target, onto)
+    @property
+    def _title(self) -> str:
+        return self.name
 
-    def _transmission(self, onto: str, dimension: Any) -> tuple[str, str]:
-        direct = self._deliver("amplitude", "efficacy", onto, dimension)
-        if not self.needs_cell:
-            return direct
-        if dimension is not siemens.dim:
-            raise ValueError(f"{self.name} reads the voltage, so it acts on a conductance")
-        return f"{onto}_post = g_rule : siemens (summed)", "g_rule += amplitude"
+    @property
+    def _forms(self) -> "_Forms":
+        units = tuple((key, unit_name(value)) for key, value in self._parameters.items())
+        return _forms(self._given, units, unit_name(self.efficacy), self.needs_cell)
+
+    def _written(self) -> Blocks:
+        blocks = super()._written()
+        # The pasted form always has the conductance. `connect` adds it only where it is needed,
+        # as it costs work at every step.
+        return blocks if "g_rule" in self._given.names else _without_conductance(blocks)
+
+    def _users_names(self) -> frozenset[str]:
+        return self._given.names | self._parameters.keys()
+
+
+class _Forms(NamedTuple):
+    equations: str
+    on_pre: str
+    on_post: str
+
+
+@lru_cache(maxsize=64)
+def _parse(name: str, equations: str, on_pre: str, on_post: str) -> Blocks:
+    try:
+        blocks = Blocks.parse(equations, on_pre=on_pre, on_post=on_post)
+        weight = blocks.stored.get("w")
+        if weight is None:
+            raise ValueError("they must declare the weight, as in 'w : 1'")
+        if not weight.dim.is_dimensionless:
+            raise ValueError(
+                f"w must have no unit, as in 'w : 1', and not {weight.unit}; it multiplies the "
+                "efficacy, which has the unit"
+            )
+        for variable in blocks.declared:
+            if variable in _GIVEN_TO_EVERY_RULE:
+                raise ValueError(f"every rule has a variable {variable}; choose another name")
+            Equations.check_identifier(variable)
+    except (SyntaxError, ValueError) as error:
+        problem = str(error).removeprefix("in equations, ")
+        where = name if problem.startswith("in on_") else f"the equations of {name}"
+        raise ValueError(f"{where}: {problem}") from None
+    return blocks
+
+
+@lru_cache(maxsize=64)
+def _forms(given: Blocks, units: tuple[tuple[str, str], ...], unit: str, on_cell: bool) -> _Forms:
+    """The rule's blocks as a user would paste them: complete, and obeying ``plastic``."""
+    equations = code(
+        render(switched(x) if x.name == "w" and x.expression else x for x in given.equations),
+        *(f"{key} : {own} (shared, constant)" for key, own in units if _can_be_declared(key)),
+        f"efficacy : {unit}\namplitude : {unit}\nplastic : boolean",
+        render(OPENED.equations) if on_cell else "",
+    )
+    taken = given.names | dict(units).keys()
+    on_pre, on_post = (render(freezable(x, ["w"], taken)) for x in (given.on_pre, given.on_post))
+    return _Forms(equations, code("amplitude = efficacy*w", on_pre), on_post)
+
+
+@lru_cache(maxsize=64)
+def _without_conductance(blocks: Blocks) -> Blocks:
+    return blocks.without(OPENED.declared)
+
+
+def _can_be_declared(parameter: str) -> bool:
+    """Brian2 keeps two endings for the neurons, so a pasted rule has these in its namespace."""
+    return not parameter.endswith(("_pre", "_post"))
+
+
+def _parameter(name: Any) -> str:
+    plain = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+    if not plain or name in ("name", "kind", *_GIVEN_TO_EVERY_RULE) or name.startswith("_"):
+        raise ValueError(f"a parameter cannot be named {name!r}; choose another name")
+    return name
+
+
+def _quantity_or_expression(value: Any) -> Any:
+    """A file writes both as text."""
+    try:
+        return read_quantity(value) if isinstance(value, str) else value
+    except ValueError:
+        return value

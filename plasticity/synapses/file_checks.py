@@ -1,23 +1,27 @@
 """What a rule from a file must pass before Brian2, SymPy or a compiler sees any of it."""
 
 import ast
-import graphlib
 import keyword
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import NamedTuple, NoReturn, TypeVar
+from typing import NamedTuple, TypeVar
 
 from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 
 from plasticity._expressions import check_expression, check_name, check_syntax
 from plasticity._growth import Size, size_of
-from plasticity._linear_systems import Variable, linear_system
 from plasticity._names import unknown
 from plasticity.synapses.functions import functions
-from plasticity.synapses.parsing import Equation, Expression, parse_equations, parse_statements
+from plasticity.synapses.parsing import (
+    Equation,
+    Expression,
+    in_dependency_order,
+    parse_equations,
+    parse_statements,
+)
 
 _T = TypeVar("_T")
 
@@ -30,10 +34,6 @@ MOST_BOOLEANS = 6  # Brian2 simplifies a statement for every combination of its 
 # These hold for a differential equation, which SymPy multiplies out.
 MOST_TERMS = 200
 HIGHEST_DEGREE = 200
-# These hold for linear differential equations, which SymPy solves exactly.
-MOST_LINEAR = 16
-MOST_COUPLED = 4
-LONGEST_LOOP = 2
 
 _FLAGS = ("clock-driven", "constant", "constant over dt", "event-driven", "shared", "summed")
 _TYPES = ("1", "boolean", "integer")
@@ -151,18 +151,15 @@ class _Scope:
         self.booleans = {line.name for line in lines if line.unit == "boolean"}
         self.sizes: dict[str, Size] = {}
         self.extents: dict[str, _Extent] = {}
-        self.subexpressions: dict[str, ast.expr] = {}  # each after those that it reads
         found = {x.name: x.expression for x in lines if x.kind == "subexpression" and x.expression}
-        graph = {name: sorted(one.names & found.keys()) for name, one in found.items()}
-        try:
-            order = list(graphlib.TopologicalSorter(graph).static_order())
-        except graphlib.CycleError as error:
-            raise ValueError(f"equations: {error.args[1][0]} is defined through itself") from None
+        with _within("equations"):
+            order = in_dependency_order(found)
+        for name in sorted(name for name, one in found.items() if name in one.names):
+            raise ValueError(f"equations: {name} is defined through itself")
         for name in order:
             with _within(f"the equation of {name!r}"):
                 self.sizes[name] = self.measure(found[name])
             self.extents[name] = self._extent(found[name].tree)
-            self.subexpressions[name] = found[name].tree
 
     def measure(self, expression: Expression) -> Size:
         """Its size, or an error if it outgrows the limits."""
@@ -206,8 +203,6 @@ def _is_condition(node: ast.expr, booleans: set[str]) -> bool:
 
 
 def _check_differential(lines: Sequence[Equation], scope: _Scope) -> None:
-    # Brian2 solves the event-driven equations apart from the others.
-    systems: dict[bool, dict[str, ast.expr]] = {True: {}, False: {}}
     for line in lines:
         if line.kind != "differential" or not line.expression:
             continue
@@ -218,23 +213,3 @@ def _check_differential(lines: Sequence[Equation], scope: _Scope) -> None:
                     f"multiplied out, it could have over {MOST_TERMS} terms or a degree above "
                     f"{HIGHEST_DEGREE}"
                 )
-        systems["event-driven" in line.flags][line.name] = line.expression.tree
-    for rates in systems.values():
-        with _within("equations"):
-            _check_linear(linear_system(rates, scope.subexpressions))
-
-
-def _check_linear(system: Mapping[str, Variable]) -> None:
-    def refuse(what: str, limit: int) -> NoReturn:
-        raise ValueError(f"{what}, which SymPy takes too long to solve; the limit is {limit}")
-
-    if len(system) > MOST_LINEAR:
-        refuse(f"there are {len(system)} linear differential equations", MOST_LINEAR)
-    for name, variable in system.items():
-        loop = sorted(other for other in variable.inputs if name in system[other].inputs)
-        if len(loop) > LONGEST_LOOP:
-            refuse(f"{', '.join(loop)} drive each other in a linear loop", LONGEST_LOOP)
-    for variable in system.values():
-        inputs = sorted(variable.inputs)
-        if len(inputs) > MOST_COUPLED and len({system[other].decay for other in inputs}) > 1:
-            refuse(f"{', '.join(inputs)} are coupled, with different time constants", MOST_COUPLED)

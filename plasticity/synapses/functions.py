@@ -4,13 +4,13 @@ Those that draw random numbers are declared stateless. Brian2 would otherwise wa
 synapses matters, which for independent draws it does not, and run them one by one under NumPy.
 """
 
-import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from brian2 import DEFAULT_FUNCTIONS, Function
 
+from plasticity.synapses.parsing import parse_statements
 from plasticity.theory import steps
 
 # Inverts the distribution function with one uniform number. Brian2's BinomialFunction takes fixed n
@@ -51,6 +51,11 @@ static inline double cached_decay(double x) {
     return last;
 }
 """
+_QUANTA = """
+static inline double scattered(int count, double cv, double normal) {
+    return fmax(count + cv*sqrt(1.0*count)*normal, 0.0);
+}
+"""
 _KEPT = """
 static inline double log_choose(int n, int k) {
     return lgamma(n + 1.0) - lgamma(k + 1.0) - lgamma(n - k + 1.0);
@@ -83,12 +88,12 @@ static inline double walk_flow(%(arguments)s) {
 
 def _walk_in_c() -> str:
     parts = {"start": steps.START, "piece": steps.PIECE, "end": steps.END}
-    assigned = set(re.findall(r"(?m)^(\w+) =", "".join(parts.values())))
+    parsed = {name: parse_statements(text) for name, text in parts.items()}
+    assigned = {statement.name for block in parsed.values() for statement in block}
+    faster = {"fmin": "lesser", "fmax": "greater"}
     statements = {
-        name: re.sub(r"(?m)(?<=\S)$", ";", text)
-        .replace("fmin", "lesser")
-        .replace("fmax", "greater")
-        for name, text in parts.items()
+        name: "\n".join(f"{statement.renamed(faster)};" for statement in block)
+        for name, block in parsed.items()
     }
     return _WALK % {
         **statements,
@@ -134,33 +139,62 @@ def _function(
     return function
 
 
-def _size(index: Any) -> int:
-    return index if np.isscalar(index) else len(index)  # type: ignore[return-value]
+def _size(index: Any) -> int | None:
+    """How many values to draw. In NumPy's fallback loop, the index is that of one synapse."""
+    return None if np.isscalar(index) else len(index)
 
 
 def _binomial(n: Any, p: Any, index: Any) -> np.ndarray:
-    return np.random.binomial(np.maximum(n, 0), np.clip(p, 0, 1), _size(index)).astype(np.int32)
+    drawn = np.random.binomial(np.maximum(n, 0), np.clip(p, 0, 1), _size(index))
+    return np.asarray(drawn, np.int32)[()]
 
 
 def _kept(marked: Any, total: Any, kept: Any, _: Any) -> np.ndarray:
+    marked, total, kept = np.broadcast_arrays(marked, total, kept)
     left, fewer = np.array(marked), (kept < total) & (marked > 0)
     left[fewer & (kept <= 0)] = 0
     if (some := fewer & (kept > 0)).any():
-        left[some] = np.random.hypergeometric(marked[some], (total - marked)[some], kept[some])
-    return left
+        empty, unmarked = marked[some], total[some] - marked[some]
+        left[some] = np.random.hypergeometric(empty, unmarked, kept[some])
+    return left[()]
 
 
 def _scatter(sd: Any, index: Any) -> np.ndarray:
     return sd * np.random.normal(size=_size(index))
 
 
+def _quanta(count: Any, cv: Any, index: Any) -> np.ndarray:
+    if not np.any(cv):
+        return 1.0 * count
+    return np.maximum(count + _scatter(cv * np.sqrt(count), index), 0)
+
+
+def _pick_if() -> Function:
+    """Unlike the others, this keeps the unit of its arguments."""
+    function = Function(
+        np.where,
+        arg_units=[1, None, "yes"],
+        arg_names=["condition", "yes", "no"],
+        return_unit=lambda _, unit, __: unit,
+    )
+    signature = "inline double pick_if(int condition, double yes, double no)"
+    add = function.implementations.add_implementation
+    add("cpp", f"static {signature} {{ return condition ? yes : no; }}")
+    add("cython", f"cdef {signature}:\n    return yes if condition else no\n")
+    add("numpy", np.where)
+    return function
+
+
 def functions() -> dict[str, Function]:
     """The namespace of the models' code.
 
-    ``decay_by(x)`` is exp(−x).
-    ``draw_binomial(n, p)`` and ``draw_normal(sd)`` are what they say. ``draw_kept(marked, total,
-    kept)`` is how many marked items survive when a random `kept` of `total` do. ``flow_p(...)`` is
-    P after a walk along the statLTSP flow, and ``flow_x(P)`` is q/scale after that same walk.
+    ``decay_by(x)`` is exp(−x), and ``pick_if(condition, yes, no)`` one of two values.
+    ``draw_binomial(n, p)`` and ``draw_normal(sd)`` are what they say.
+    ``draw_quanta(count, cv)`` is the summed size of quanta that scatter about 1.
+    ``draw_kept(marked, total, kept)`` is how many marked items survive when a random `kept` of
+    `total` do.
+    ``flow_p(...)`` is P after a walk along the statLTSP flow, and ``flow_x(P)`` is q/scale after
+    that same walk.
     """
     walked: list[Any] = [None]
 
@@ -168,7 +202,7 @@ def functions() -> dict[str, Function]:
         p, walked[0] = steps.walk(*arguments[:-1])
         return p
 
-    uniform = {"_rand": DEFAULT_FUNCTIONS["rand"]}
+    uniform, normal = ({f"_{name}": DEFAULT_FUNCTIONS[name]} for name in ("rand", "randn"))
     doubles = ", ".join(f"double {name}" for name in steps.ARGUMENTS)
     made: list[tuple[Any, ...]] = [
         ("draw_binomial", "int n, double p", _binomial,
@@ -181,7 +215,10 @@ def functions() -> dict[str, Function]:
         ("decay_by", "double x", lambda x, _: np.exp(-x), [("", "cached_decay(x)")],
          (_DECAY, "double cached_decay(double)")),
         ("draw_normal", "double sd", _scatter, [("sd == 0", "0"), ("", "sd*_randn(_index)")],
-         ("", ""), "double", {"_randn": DEFAULT_FUNCTIONS["randn"]}),
+         ("", ""), "double", normal),
+        ("draw_quanta", "int count, double cv", _quanta,
+         [("cv == 0 or count == 0", "count"), ("", "scattered(count, cv, _randn(_index))")],
+         (_QUANTA, "double scattered(int, double, double)"), "double", normal),
         ("flow_p", doubles, flow_p, [("", f"walk_flow({', '.join(steps.ARGUMENTS)})")],
          (_walk_in_c(), f"double walk_flow({doubles})\n    double walked_x")),
     ]  # fmt: skip
@@ -193,4 +230,4 @@ def functions() -> dict[str, Function]:
         [("", "walked_x")],
         needs={"flow_p": namespace["flow_p"]},
     )
-    return namespace
+    return namespace | {"pick_if": _pick_if()}

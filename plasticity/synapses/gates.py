@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from brian2 import Quantity
 
-from plasticity._fields import Parameters, field, measure, parameters
+from plasticity._fields import Parameters, field, measure
 from plasticity.synapses.triplet_terms import TripletTerms
 
 
@@ -24,7 +24,6 @@ class Gate(Parameters):
         raise NotImplementedError
 
 
-@parameters
 class HebbianGate(TripletTerms, Gate):
     """The triplet rule's change, as a share of the initial mean; its sign picks the bound.
 
@@ -40,7 +39,6 @@ class HebbianGate(TripletTerms, Gate):
     _signed: ClassVar[bool] = True
 
 
-@parameters
 class CoincidenceGate(Gate):
     """One step towards the bound, from either side, for each pairing within a window.
 

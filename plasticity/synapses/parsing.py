@@ -10,6 +10,7 @@ import textwrap
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property, lru_cache
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from brian2.equations import equations as brian_equations
@@ -121,6 +122,11 @@ class Equation(NamedTuple):
         return _dimension(self.unit)
 
     @property
+    def is_float(self) -> bool:
+        """Whether it is neither a whole number nor a flag."""
+        return self.unit not in ("integer", "boolean")
+
+    @property
     def reads(self) -> frozenset[str]:
         """The names on its right-hand side."""
         return self.expression.names if self.expression else frozenset()
@@ -193,7 +199,7 @@ def parse_equations(text: str) -> tuple[Equation, ...]:
             name,
             _KINDS[line.get_name()],
             None if right is None else Expression(right),
-            Expression(line["unit"]).text,
+            " ".join(line["unit"].split()),
             tuple(flags),
         )
     return tuple(found[name] for name in sorted(found))
@@ -221,6 +227,19 @@ def parse_statements(text: str) -> tuple[Statement, ...]:
 def render(lines: Iterable[Equation | Statement]) -> str:
     """Equations or statements as the text that Brian2 takes."""
     return "\n".join(map(str, lines))
+
+
+def in_dependency_order(expressions: Mapping[str, Expression]) -> list[str]:
+    """The names of some expressions, each after the others that it reads."""
+    needs = {
+        name: sorted(expressions[name].names.intersection(expressions) - {name})
+        for name in sorted(expressions)
+    }
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        circle = " and ".join(sorted(set(error.args[1])))
+        raise ValueError(f"{circle} are defined by each other") from None
 
 
 def fresh_name(wanted: str, taken: Collection[str]) -> str:

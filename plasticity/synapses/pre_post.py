@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from brian2 import Quantity
 
-from plasticity._fields import field, measure, parameters
-from plasticity.synapses.blocks import code
+from plasticity._fields import field, measure
+from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet
+from plasticity.synapses.parsing import code
 from plasticity.synapses.spike_rule import SpikeRule
 from plasticity.synapses.traces import Trace, spike_times
 
@@ -20,7 +21,6 @@ _X, _FAST, _SLOW = _TRACES = (
 _RATES = ("eta", "d_plus", "d_minus", "c_plus")
 
 
-@parameters
 class PrePostSTDP(SpikeRule):
     """Spike timing changes P and q separately, and a spike adds ``efficacy·P·q`` to the target.
 
@@ -67,27 +67,25 @@ class PrePostSTDP(SpikeRule):
             spike_times("pre", "post")[0],
             *(f"{name} : 1 (shared, constant)" for name in _RATES),
             *(f"{trace.name} : 1\n{trace.tau} : second (shared, constant)" for trace in _TRACES),
+            *(trace.equation() for trace in _TRACES),
         )
 
     @property
     def on_pre(self) -> str:
+        x, fast, slow = (trace.seen("pre") for trace in _TRACES)
+        change = f"p_release = clip(p_release + eta*{slow}*(d_plus*{x} - d_minus*{fast}), 0, 1)"
         return code(
             "amplitude = efficacy*p_release*q",
-            *(trace.read("pre") for trace in _TRACES),
-            "amount = eta*post_slow_now*(d_plus*pre_trace_now - d_minus*post_fast_now)",
-            "p_release = clip(p_release + int(plastic)*amount, 0, 1)",
+            freezable_code(change, self.learnt),
             _X.keep(),
             "pre_time = t",
         )
 
     @property
     def on_post(self) -> str:
+        change = f"q = clip(q + eta*c_plus*{_X.seen('post')}*{_FAST.seen('post')}, 0, 2)"
         return code(
-            *(trace.read("post") for trace in _TRACES),
-            "q = clip(q + int(plastic)*eta*c_plus*pre_trace_now*post_fast_now, 0, 2)",
-            _FAST.keep(),
-            _SLOW.keep(),
-            "post_time = t",
+            freezable_code(change, self.learnt), _FAST.keep(), _SLOW.keep(), "post_time = t"
         )
 
     @property
@@ -96,5 +94,10 @@ class PrePostSTDP(SpikeRule):
         own = {name: getattr(self, name) for name in names}
         return super().initial_values | own | spike_times("pre", "post")[1]
 
-    def _response(self, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    @property
+    def limits(self) -> list[str]:
+        ranges = ("0 <= p_release and p_release <= 1", "0 <= q and q <= 2")
+        return [*super().limits, *(f"not plastic or ({within})" for within in ranges)]
+
+    def expected_response(self, state: Mapping[str, np.ndarray]) -> np.ndarray:
         return state["p_release"] * state["q"]

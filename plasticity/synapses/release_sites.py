@@ -6,15 +6,22 @@ from typing import Any, ClassVar
 import numpy as np
 from brian2 import Quantity
 
-from plasticity._fields import FLAG, field, measure, parameters, whole
-from plasticity.synapses.blocks import code
-from plasticity.synapses.model import SynapseModel, unit_name
+from plasticity._fields import FLAG, field, measure, whole
+from plasticity.synapses.assembly import unit_name
+from plasticity.synapses.model import SynapseModel
+from plasticity.synapses.parsing import code
+from plasticity.synapses.spike_rule import positive_time_constants
 from plasticity.synapses.traces import spike_times
 
 MOST_SITES = 1_000_000
+_STILL_THERE = "clip(sites/(counted_sites + int(counted_sites == 0)), 0, 1)"  # the share of sites
+_FACILITATION = """
+    tau_fac : second
+    facilitation : 1
+    facilitation_now = facilitation*exp(-(t - pre_time)/tau_fac) : 1
+"""
 
 
-@parameters
 class ReleaseSites(SynapseModel):
     """N sites, each of which releases with probability p and refills with time constant τ_rec.
 
@@ -23,7 +30,7 @@ class ReleaseSites(SynapseModel):
 
     The first four fields are variables of each synapse, and can be set at any time. Added sites
     arrive full; removed ones are drawn at random. ``released`` and ``amplitude`` are those of the
-    last spike, and ``ready`` is what it left.
+    last spike, ``ready`` is what it left, and ``ready_now`` the pool to expect at any time.
 
     Parameters
     ----------
@@ -47,8 +54,9 @@ class ReleaseSites(SynapseModel):
 
     kind: ClassVar[str] = "release_sites"
     learnt: ClassVar[tuple[str, ...]] = ("p_release", "q", "sites")
-    _traced: ClassVar[tuple[str, ...]] = ("released",)
-    _emitted: ClassVar[str | None] = "amplitude"
+    traced: ClassVar[tuple[str, ...]] = ("released",)
+    needs_cell: ClassVar[bool] = False
+    plastic: ClassVar[bool] = False  # type: ignore[misc]
 
     sites: int = field(34, whole(0, MOST_SITES))
     p_release: float = field(0.42, measure(least=0, most=1))
@@ -57,10 +65,6 @@ class ReleaseSites(SynapseModel):
     tau_fac: Quantity | None = field(None, measure("ms", above=0))
     q_cv: float = field(0.0, measure(least=0))
     stochastic: bool = field(True, FLAG)
-
-    @property
-    def _scattered(self) -> bool:
-        return self.stochastic and self.q_cv > 0
 
     @property
     def equations(self) -> str:
@@ -76,10 +80,11 @@ class ReleaseSites(SynapseModel):
             empty_sites : {count}
             counted_sites : integer  # how many there were at the last spike
             ready = clip(sites - empty_sites, 0, inf) : 1
+            ready_now = sites - empty_sites*{_STILL_THERE}*exp(-(t - pre_time)/tau_rec) : 1
             """,
             spike_times("pre")[0],
-            "tau_fac : second\nfacilitation : 1" if self.tau_fac is not None else "",
-            "q_cv : 1 (shared, constant)" if self._scattered else "",
+            _FACILITATION if self.tau_fac is not None else "",
+            "q_cv : 1 (shared, constant)" if self.stochastic else "",
         )
 
     @property
@@ -92,7 +97,7 @@ class ReleaseSites(SynapseModel):
         if self.tau_fac is not None:
             use = "use"
             facilitation = """
-                use = clip(p_release + facilitation*exp(-(t - pre_time)/tau_fac), 0, 1)
+                use = clip(p_release + facilitation_now, 0, 1)
                 facilitation = use*(1 - p_release)
             """
         if self.stochastic:
@@ -103,24 +108,27 @@ class ReleaseSites(SynapseModel):
             """
         else:
             release = f"""
-                empty_sites *= clip(sites/(counted_sites + int(counted_sites == 0)), 0, 1)
+                empty_sites *= {_STILL_THERE}
                 empty_sites *= decay_by((t - pre_time)/tau_rec)
                 released = (sites - empty_sites)*{use}
             """
-        quanta = "released"
-        if self._scattered:
-            quanta = "clip(released + draw_normal(q_cv*sqrt(1.0*released)), 0, inf)"
+        quanta = "draw_quanta(released, q_cv)" if self.stochastic else "released"
         after = f"empty_sites += released\ncounted_sites = sites\namplitude = q*{quanta}"
         return code(facilitation, release, after)
 
     @property
     def initial_values(self) -> dict[str, Any]:
         names = ["sites", "p_release", "q", "tau_rec"]
-        names += ["tau_fac"] * (self.tau_fac is not None) + ["q_cv"] * self._scattered
+        names += ["tau_fac"] * (self.tau_fac is not None) + ["q_cv"] * self.stochastic
         return {name: getattr(self, name) for name in names} | spike_times("pre")[1]
 
-    def _response(self, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    @property
+    def limits(self) -> list[str]:
+        ranges = ["sites >= 0", "0 <= p_release and p_release <= 1"]
+        return [*positive_time_constants(self), *ranges]
+
+    def expected_response(self, state: Mapping[str, np.ndarray]) -> np.ndarray:
         return state["sites"] * state["p_release"] * state["q"]
 
-    def _transmission(self, onto: str, dimension: Any) -> tuple[str, str]:
-        return self._deliver("amplitude", "q", onto, dimension)
+    def _optional_names(self) -> frozenset[str]:
+        return super()._optional_names() | (set() if self.q_cv else {"q_cv"})

@@ -1,14 +1,16 @@
 """The sparseness rule of Krieg & Triesch (2014), on an AMPA and NMDA synapse in a spine."""
 
-import re
 from typing import Any, ClassVar, NamedTuple
 
-from brian2 import Quantity, SpatialNeuron, amp, mM, msiemens, siemens, um, volt
+from brian2 import Quantity, SpatialNeuron, amp, mM, msiemens, second, siemens, um, volt
 
-from plasticity._fields import FLAG, choice, field, measure, parameters
-from plasticity.synapses.blocks import code
+from plasticity._fields import choice, field, measure
+from plasticity.synapses.assembly import Alias
+from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet, SynapseModel
-from plasticity.synapses.network import check_summed, whole_group
+from plasticity.synapses.network import whole_group
+from plasticity.synapses.parsing import code, parse_statements
+from plasticity.synapses.spike_rule import positive_time_constants
 
 
 class _Kinetics(NamedTuple):
@@ -30,6 +32,7 @@ _GRADIENTS = {
 }
 # The paper has no upper bound. This one is far beyond saturation and only keeps a runaway finite.
 _CEILING = 1 * msiemens
+_HALF_BLOCK = 3.57 * mM  # the magnesium that blocks half of the NMDA receptors at 0 mV
 
 
 def _activation(receptor: str) -> str:
@@ -40,7 +43,6 @@ def _activation(receptor: str) -> str:
     )
 
 
-@parameters
 class Sparseness(SynapseModel):
     """A synapse whose weights climb the skewness or kurtosis of the voltage in its spine.
 
@@ -77,9 +79,21 @@ class Sparseness(SynapseModel):
     kind: ClassVar[str] = "sparseness"
     needs_cell: ClassVar[bool] = True
     learnt: ClassVar[tuple[str, ...]] = ("w_ampa", "w_nmda")
-    _traced: ClassVar[tuple[str, ...]] = ("u", "u_mean", "g_ampa", "g_nmda")
-    _mean_voltage: ClassVar[str | None] = "u_mean"
+    traced: ClassVar[tuple[str, ...]] = ("u", "u_mean", "g_ampa", "g_nmda")
+    mean_voltage: ClassVar[str | None] = "u_mean"
     fit_bounds: ClassVar[dict[str, Any]] = {"kappa": (0.001, 1)}
+    # The spine charges in microseconds, so it is a resistance in series.
+    summed_conductance: ClassVar[str] = "(g_ampa + g_nmda)/(1 + r_spine*(g_ampa + g_nmda))"
+    settling_time: ClassVar[Quantity] = 10 * _RECEPTORS["nmda"].slow / 1000 * second
+    read_after: ClassVar[Quantity] = 0.5 * second  # the voltage is back at rest by then
+    _aliases: ClassVar[dict[str, Alias]] = {
+        "ampa": Alias("w_ampa"),
+        "nmda": Alias("w_nmda"),
+        "gamma": Alias("u_scale"),
+        "magnesium": Alias("block_strength", _HALF_BLOCK),
+        "spine_resistance": Alias("r_spine"),
+        "max_weight": Alias("w_ceiling"),
+    }
 
     ampa: Quantity = field("200 pS", measure("pS", least=0))
     nmda: Quantity = field("500 pS", measure("pS", least=0))
@@ -92,7 +106,6 @@ class Sparseness(SynapseModel):
     magnesium: Quantity = field("1.2 mM", measure("mM", least=0))
     spine_resistance: Quantity = field("263 Mohm", measure("Mohm", least=0))
     max_weight: Quantity | None = field(None, measure("pS", above=0))
-    plastic: bool = field(True, FLAG)
 
     @classmethod
     def parameter_sets(cls) -> dict[str, ParameterSet]:
@@ -168,14 +181,15 @@ class Sparseness(SynapseModel):
             u_middle = (u_now + u_then)/2
             slope = (u_now - u_then)/dt
             excess = u_middle - u_mean
-            u_mean += excess*(1 - exp(-elapsed/tau_mean))
-            drive = plastic*kappa*dt*(0*mV - u_middle)*{_GRADIENTS[self.objective]}
+            u_mean += -excess*expm1(-elapsed/tau_mean)
+            drive = kappa*dt*(0*mV - u_middle)*{_GRADIENTS[self.objective]}
             unblocked_now = 1/(1 + block_strength*exp(-0.062*u_now/mV))
             ampa_gain = drive*ampa_open
             nmda_gain = drive*nmda_open*(unblocked + unblocked_now)/2
             unblocked = unblocked_now
         """
-        return code(voltage, self._receptor("ampa", "1"), self._receptor("nmda", "unblocked"))
+        receptors = (self._receptor("ampa", "1"), self._receptor("nmda", "unblocked"))
+        return freezable_code(code(voltage, *receptors), self.learnt)
 
     def _receptor(self, name: str, share: str) -> str:
         compounded = f"(1 - additive)*w_{name}*(1 + {name}_gain/2)"
@@ -206,37 +220,31 @@ class Sparseness(SynapseModel):
             "u_scale": self.gamma,
             "sigma_squared": self.sigma_squared,
             "tau_mean": self.tau_mean,
-            "block_strength": float(self.magnesium / (3.57 * mM)),
+            "block_strength": float(self.magnesium / _HALF_BLOCK),
             "r_spine": self.spine_resistance,
             "w_ceiling": self._ceiling,
         }
 
-    def _settling_time(self) -> float:
-        return 10 * _RECEPTORS["nmda"].slow / 1000
+    @property
+    def limits(self) -> list[str]:
+        weights = (f"plastic == 0 or (0*siemens <= {w} and {w} <= max_weight)" for w in self.learnt)
+        positive = ["gamma > 0*volt", "spine_resistance >= 0*ohm", "block_strength >= 0"]
+        return [*positive_time_constants(self), *weights, *positive]
 
-    def _check_target(self, target: Any, onto: str) -> None:
+    def check_target(self, target: Any, onto: str | None) -> None:
         cell = whole_group(target)
         if "v" not in target.variables or target.variables["v"].dim is not volt.dim:
             raise ValueError(f"Sparseness reads the voltage v, in volts, and {cell.name} has none")
-        if re.search(r"(?m)(^|;)\s*v\s*[-+*/]?=", cell.event_codes.get("spike") or ""):
+        reset = parse_statements(getattr(cell, "event_codes", {}).get("spike") or "")
+        if any(statement.name == "v" for statement in reset):
             raise ValueError(
                 f"Sparseness does not suit {cell.name}, which resets v: the rule learns from the "
                 "rise and fall of the spike, and a reset is a fall with no rise, so every spike "
                 "would depress, by an amount that depends on dt. Use a Hodgkin-Huxley cell"
             )
         branched = isinstance(cell, SpatialNeuron) or hasattr(cell, "compartments")
-        if branched and target.variables[onto].dim is amp.dim:
+        if branched and onto and target.variables[onto].dim is amp.dim:
             raise ValueError(
                 f"a summed current is unstable on a thin dendrite; give {cell.name} a conductance "
                 "that reverses at 0 mV, and connect onto that"
             )
-        check_summed(target, onto)
-
-    def _transmission(self, onto: str, dimension: Any) -> tuple[str, str]:
-        # The spine charges in microseconds, so it is a resistance in series.
-        conductance = "(g_ampa + g_nmda)/(1 + r_spine*(g_ampa + g_nmda))"
-        if dimension == siemens.dim:
-            return f"{onto}_post = {conductance} : siemens (summed)", ""
-        if dimension == amp.dim:
-            return f"{onto}_post = (0*mV - v_post)*{conductance} : amp (summed)", ""
-        raise ValueError(f"Sparseness acts on a conductance or a current, and {onto!r} is neither")

@@ -4,18 +4,22 @@ from typing import Any, ClassVar
 
 from brian2 import Quantity
 
-from plasticity._fields import FLAG, field, measure, parameters
-from plasticity.synapses.model import SynapseModel, unit_name
+from plasticity._fields import field, measure
+from plasticity.synapses.assembly import numeric_fields, unit_name
+from plasticity.synapses.model import SynapseModel
 
 
-@parameters
+def positive_time_constants(model: SynapseModel) -> list[str]:
+    """The `SynapseModel.limits` of the fields whose names start with tau."""
+    return [f"{name} > 0*second" for name, _ in numeric_fields(model) if name.startswith("tau")]
+
+
 class SpikeRule(SynapseModel):
     """A rule whose ``on_pre`` sets ``amplitude``, as a multiple of ``efficacy``."""
 
-    _emitted: ClassVar[str | None] = "amplitude"
+    needs_cell: ClassVar[bool] = False
 
     efficacy: Quantity = field("1 mV", measure(None))
-    plastic: bool = field(True, FLAG)
 
     @property
     def equations(self) -> str:
@@ -26,5 +30,7 @@ class SpikeRule(SynapseModel):
     def initial_values(self) -> dict[str, Any]:
         return {"efficacy": self.efficacy, "plastic": self.plastic}
 
-    def _transmission(self, onto: str, dimension: Any) -> tuple[str, str]:
-        return self._deliver("amplitude", "efficacy", onto, dimension)
+    @property
+    def limits(self) -> list[str]:
+        # The equations hold for amplitudes of either sign, so those are left free.
+        return positive_time_constants(self)

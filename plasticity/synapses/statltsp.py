@@ -1,16 +1,17 @@
 """Statistical long-term plasticity (Costa et al. 2017), on stochastic release sites."""
 
-import ast
 import dataclasses
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from brian2 import Quantity, get_dimensions, mV
 
-from plasticity._fields import FLAG, Spec, choice, field, measure, parameters, part, whole
-from plasticity.synapses.blocks import code
+from plasticity._fields import FLAG, Spec, choice, field, from_description, measure, part, whole
+from plasticity.synapses.assembly import Alias, unit_name
+from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.gates import CoincidenceGate, Gate, HebbianGate
-from plasticity.synapses.model import ParameterSet, unit_name
+from plasticity.synapses.model import ParameterSet
+from plasticity.synapses.parsing import Expression, code
 from plasticity.synapses.release_sites import MOST_SITES, ReleaseSites
 from plasticity.synapses.traces import spike_times
 from plasticity.synapses.triplet_terms import HIPPOCAMPUS
@@ -26,23 +27,19 @@ def _bound(value: Any) -> Any:
         return (_AMOUNT.many() if isinstance(value, tuple) or np.ndim(value) else _AMOUNT).convert(
             value
         )
-    try:
-        ast.parse(value.strip(), mode="eval")
-    except SyntaxError:
-        raise ValueError from None
-    return " ".join(value.split())
+    Expression(value)  # which raises if it is none
+    return " ".join(line.partition("#")[0].strip() for line in value.strip().splitlines()).strip()
 
 
 def _gate(value: Any) -> Gate:
     return (
-        Gate._from_description({"kind": value}) if isinstance(value, str) else _GATE.convert(value)
+        from_description(Gate, {"kind": value}) if isinstance(value, str) else _GATE.convert(value)
     )
 
 
 _BOUND = Spec("a quantity, one for each synapse, or a Brian2 expression", _bound, None, True)
 
 
-@parameters
 class StatLTSP(ReleaseSites):
     """Release sites whose P and q descend the divergence from a reliable response, the bound.
 
@@ -80,6 +77,7 @@ class StatLTSP(ReleaseSites):
     fit_bounds: ClassVar[dict[str, Any]] = {
         f"gate.{name}": (0, 0.1) for name in ("a2_plus", "a3_plus", "a2_minus", "a3_minus")
     }
+    _aliases: ClassVar[dict[str, Alias]] = {"scale": Alias("q_scale"), "step": Alias("step_length")}
 
     bound: Any = field("0.56 mV", _BOUND)
     depression_bound: Quantity = field("0.11 mV", _AMOUNT)
@@ -88,7 +86,7 @@ class StatLTSP(ReleaseSites):
     locus: str = field("both", choice("both", "pre", "post"))
     site_limit: Quantity | None = field(None, _AMOUNT)
     max_sites: int = field(1000, whole(1, MOST_SITES))
-    plastic: bool = field(True, FLAG)
+    plastic: bool = field(True, FLAG)  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -169,7 +167,7 @@ class StatLTSP(ReleaseSites):
                 aim = clip(wanted, 0, abs(site_limit/q_scale))
             """
             growth = f"""
-                full = wanted > aim*(1 + 1e-9) and p_release*q/q_scale >= {FULL}*aim
+                full = wanted > aim*(1 + 1e-5) and p_release*abs(q/q_scale) >= {FULL}*aim
                 grown = int(plastic and amount > 0 and full and sites > 0 and sites < max_sites)
                 thinning = 1 - grown/(sites + 1.0)
                 q *= thinning
@@ -189,11 +187,12 @@ class StatLTSP(ReleaseSites):
         # No boolean may appear in the call, or Brian2 would make one call for each of its values.
         step = f"""
             farthest = {length}
-            x_before = q/q_scale
+            x_before = abs(q/q_scale)
             p_release = flow_p(p_release, x_before, {walk}, farthest, {moves})
-            q += (flow_x(p_release) - x_before)*q_scale
+            q += (flow_x(p_release) - x_before)*q_scale*(1 - 2*int(q/q_scale < 0))
         """
-        return code(self.gate._amount(side), aim, step, growth, f"{side}_time = t")
+        learning = code(self.gate._amount(side), aim, step, growth, f"{side}_time = t")
+        return freezable_code(learning, self.learnt)
 
     @property
     def initial_values(self) -> dict[str, Any]:
@@ -209,8 +208,9 @@ class StatLTSP(ReleaseSites):
             values |= {"bound_share": 1, "site_limit": self.site_limit, "max_sites": self.max_sites}
         return values
 
-    def _check_alone(self) -> None:
-        if isinstance(self.bound, str | tuple):
-            raise ValueError(
-                "outside a network, StatLTSP.bound must be one value; sweep it for more"
-            )
+    @property
+    def limits(self) -> list[str]:
+        return [*super().limits, f"scale != 0*({unit_name(self.q)})"]
+
+    def _users_names(self) -> frozenset[str]:
+        return Expression(self.bound).names if isinstance(self.bound, str) else frozenset()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from brian2 import second
 
-from plasticity.synapses.blocks import code
+from plasticity.synapses.parsing import code
 
 _LONG_AGO = -1e9 * second
 
@@ -27,14 +27,19 @@ class Trace(NamedTuple):
     tau: str
     nearest: bool = False  # a spike sets it to 1 and does not add 1
 
-    def read(self, at: str) -> str:
-        """Code for a spike of side `at`: ``<name>_now`` is the value before this step's spikes."""
+    def equation(self) -> str:
+        """Defines ``<name>_now``, the trace at any time."""
         jumped = "1" if self.nearest else f"({self.name} + 1)"
-        value = f"{jumped}*exp(-clip((t - {self.side}_time)/{self.tau}, 0, 500))"
-        if (self.side, at) == ("pre", "post"):
-            value = f"int(t == pre_time)*{self.name} + int(t != pre_time)*{value}"
-        return f"{self.name}_now = {value}"
+        decay = f"exp(-clip((t - {self.side}_time)/{self.tau}, 0, 500))"
+        return f"{self.name}_now = {jumped}*{decay} : 1"
+
+    def seen(self, at: str) -> str:
+        """The value that a spike of side `at` sees, which is that before this step's spikes."""
+        if (self.side, at) != ("pre", "post"):
+            return f"{self.name}_now"
+        tie = "int(t - pre_time < dt/2)"
+        return f"({tie}*{self.name} + (1 - {tie})*{self.name}_now)"
 
     def keep(self) -> str:
-        """Code for its own spike, to run after `read`."""
+        """Code for its own spike, to run after the trace has been used."""
         return f"{self.name} = {self.name}_now"

@@ -1,13 +1,16 @@
 """The triplet rule of Pfister & Gerstner (2006), and pair STDP as its special case."""
 
+import math
 from functools import cached_property
 from typing import Any, ClassVar
 
 from brian2 import Quantity, ms
 
-from plasticity._fields import choice, field, measure, parameters
-from plasticity.synapses.blocks import code
+from plasticity._fields import choice, field, measure
+from plasticity.synapses.assembly import Alias
+from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet
+from plasticity.synapses.parsing import code
 from plasticity.synapses.spike_rule import SpikeRule
 from plasticity.synapses.traces import spike_times
 from plasticity.synapses.triplet_terms import HIPPOCAMPUS, TripletTerms
@@ -16,9 +19,8 @@ _SOURCE = "Pfister & Gerstner 2006"
 _AMPLITUDE, _TIME = (0, 0.1), (5 * ms, 1000 * ms)
 
 
-@parameters
 class _WeightRule(SpikeRule):
-    learnt: ClassVar[tuple[str, ...]] = ("w",)
+    _aliases: ClassVar[dict[str, Alias]] = {"max_weight": Alias("w_ceiling")}
 
     max_weight: float | None = field(None, measure(least=1))
 
@@ -34,7 +36,7 @@ class _WeightRule(SpikeRule):
         )
 
     def _learn(self, side: str) -> str:
-        change = "w = clip(w + int(plastic)*amount, 0, w_ceiling)"
+        change = freezable_code("w = clip(w + amount, 0, w_ceiling)", ("w",))
         return code(self._terms._amount(side), change, f"{side}_time = t")
 
     @property
@@ -47,7 +49,7 @@ class _WeightRule(SpikeRule):
 
     @property
     def initial_values(self) -> dict[str, Any]:
-        own = {"w": 1.0, "w_ceiling": self.max_weight or 1e300}
+        own = {"w": 1.0, "w_ceiling": self.max_weight or math.inf}
         return (
             super().initial_values
             | own
@@ -55,8 +57,11 @@ class _WeightRule(SpikeRule):
             | self._terms._term_values()
         )
 
+    @property
+    def limits(self) -> list[str]:
+        return [*super().limits, "not plastic or (0 <= w and w <= max_weight)"]
 
-@parameters
+
 class Triplet(_WeightRule, TripletTerms):
     """Pairs and triplets of spikes change a weight w, which starts at 1 and stays above 0.
 
@@ -121,7 +126,6 @@ class Triplet(_WeightRule, TripletTerms):
         }
 
 
-@parameters
 class PairSTDP(_WeightRule):
     """Each pair of spikes changes a weight w by A⁺·exp(−Δ/τ⁺), or by −A⁻·exp(Δ/τ⁻) if Δ < 0.
 
@@ -136,6 +140,11 @@ class PairSTDP(_WeightRule):
     """
 
     kind: ClassVar[str] = "pair"
+    _aliases: ClassVar[dict[str, Alias]] = {
+        **_WeightRule._aliases,
+        "a_plus": Alias("a2_plus"),
+        "a_minus": Alias("a2_minus"),
+    }
     fit_bounds: ClassVar[dict[str, Any]] = {
         **dict.fromkeys(("a_plus", "a_minus"), _AMPLITUDE),
         **dict.fromkeys(("tau_plus", "tau_minus"), (5 * ms, 100 * ms)),

@@ -1,11 +1,12 @@
 """The terms of the triplet rule of Pfister & Gerstner (2006), for the rule and for a gate."""
 
+from functools import cache
 from typing import Any
 
 from brian2 import Quantity, ms
 
-from plasticity._fields import Parameters, choice, field, measure, parameters
-from plasticity.synapses.blocks import code
+from plasticity._fields import Parameters, choice, field, measure
+from plasticity.synapses.parsing import code
 from plasticity.synapses.traces import Trace
 
 _AMPLITUDES = ("a2_plus", "a3_plus", "a2_minus", "a3_minus")
@@ -17,7 +18,6 @@ HIPPOCAMPUS: dict[str, Any] = {
 }  # fmt: skip
 
 
-@parameters
 class TripletTerms(Parameters):
     """Turns spikes into a signed ``amount``. The defaults are the nearest-spike cortical set."""
 
@@ -31,34 +31,38 @@ class TripletTerms(Parameters):
     tau_y: Quantity = field("40 ms", measure("ms", above=0))
     interaction: str = field("nearest", choice("nearest", "all"))
 
-    @property
-    def _stored_traces(self) -> tuple[str, ...]:
-        # Nearest-spike traces follow from the last spike times, except at a tie.
-        return _TRACES[:1] if self.interaction == "nearest" else _TRACES
-
     def _term_equations(self) -> str:
-        return code(
-            *(f"{name} : 1" for name in self._stored_traces),
-            *(f"{name} : 1 (shared, constant)" for name in _AMPLITUDES),
-            *(f"{name} : second (shared, constant)" for name in _TIMES),
-        )
+        return _code(self.interaction)[0]
 
     def _term_values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*_AMPLITUDES, *_TIMES)}
 
     def _amount(self, side: str) -> str:
         """Code for a spike of one side."""
-        nearest = self.interaction == "nearest"
-        pre_fast, post_fast, pre_slow, post_slow = (
-            Trace(name, name.partition("_")[0], tau, nearest)
-            for name, tau in zip(_TRACES, _TIMES, strict=True)
-        )
-        if side == "pre":
-            own, used = [pre_fast, pre_slow], [post_fast, pre_slow]
-            amount = "amount = -post_fast_now*(a2_minus + a3_minus*pre_slow_now)"
-        else:
-            own, used = [post_fast, post_slow], [pre_fast, post_slow]
-            amount = "amount = pre_fast_now*(a2_plus + a3_plus*post_slow_now)"
-        kept = [trace for trace in own if trace.name in self._stored_traces]
-        reads = (trace.read(side) for trace in dict.fromkeys(used + kept))
-        return code(*reads, amount, *(trace.keep() for trace in kept))
+        return _code(self.interaction)[1][side]
+
+
+@cache
+def _code(interaction: str) -> tuple[str, dict[str, str]]:
+    """The equations, and the code for a spike of each side."""
+    traces = [
+        Trace(name, name.partition("_")[0], tau, interaction == "nearest")
+        for name, tau in zip(_TRACES, _TIMES, strict=True)
+    ]
+    # Nearest-spike traces follow from the last spike times, except at a tie.
+    stored = traces[:1] if interaction == "nearest" else traces
+    equations = code(
+        *(f"{trace.name} : 1" for trace in stored),
+        *(trace.equation() for trace in traces),
+        *(f"{name} : 1 (shared, constant)" for name in _AMPLITUDES),
+        *(f"{name} : second (shared, constant)" for name in _TIMES),
+    )
+    pre_fast, post_fast, pre_slow, post_slow = traces
+    amounts = {
+        "pre": f"-{post_fast.seen('pre')}*(a2_minus + a3_minus*{pre_slow.seen('pre')})",
+        "post": f"{pre_fast.seen('post')}*(a2_plus + a3_plus*{post_slow.seen('post')})",
+    }
+    return equations, {
+        side: code(f"amount = {amount}", *(x.keep() for x in stored if x.side == side))
+        for side, amount in amounts.items()
+    }

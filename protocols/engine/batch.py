@@ -73,7 +73,7 @@ class Batch:
         """The batch's tape."""
         settling = max(trial.settling for trial in self._trials)
         tape = Tape(self.blueprint, self._dt, self._seed, settling)
-        shared = self.blueprint.blocks.shared()
+        shared = self.blueprint.blocks.shared
         each = np.arange(self._counts.sum())
         tape.set("synapses.N", BEFORE_START, 0, len(each))
         for name, first in self._trials[0].values.items():
@@ -100,7 +100,7 @@ class Batch:
 
 
 def _locate(
-    variable: str, trial: Trial, lane: int, synapses: np.ndarray, shared: set[str]
+    variable: str, trial: Trial, lane: int, synapses: np.ndarray, shared: frozenset[str]
 ) -> tuple[str, np.ndarray]:
     if trial.site is not None:
         if variable == "v_dendrite":
@@ -113,7 +113,8 @@ def _locate(
 def _stimulate(tape: Tape, trial: Trial, lane: int, synapses: np.ndarray) -> None:
     schedule, site = trial.schedule, trial.site
     for name, values in trial.each.items():
-        tape.set(f"synapses.{name}", BEFORE_START, synapses, values)
+        index = 0 if name in tape.blueprint.blocks.shared else synapses
+        tape.set(f"synapses.{name}", BEFORE_START, index, values)
     for synapse, train in zip(synapses, schedule.pre, strict=False):
         tape.spike("pre", train, synapse)
     if trial.values.get("plastic"):
@@ -136,17 +137,20 @@ def _stimulate(tape: Tape, trial: Trial, lane: int, synapses: np.ndarray) -> Non
 
 def pack(trials: Sequence[Trial], dt: float, seed: int) -> list[Batch]:
     """Cut trials into batches, in a way that depends on nothing but the trials."""
-    families: dict[tuple[Blocks, int], list[Trial]] = defaultdict(list)
+    families: dict[tuple[Blocks, int, frozenset[str]], list[Trial]] = defaultdict(list)
     for trial in trials:
-        families[trial.blocks, 0 if trial.site is None else id(trial.site.cell)].append(trial)
+        cell = 0 if trial.site is None else id(trial.site.cell)
+        families[trial.blocks, cell, frozenset(trial.values)].append(trial)
     batches: list[Batch] = []
-    for (blocks, _), family in families.items():
+    for (blocks, *_), family in families.items():
         first = family[0]
         varied = [
             name
             for name, value in first.values.items()
             # Without a cell little is gained by sharing, and one binary then serves every sweep.
-            if first.site is None or any(trial.values[name] != value for trial in family)
+            if first.site is None
+            or name in first.each
+            or any(trial.values[name] != value for trial in family)
         ]
         # Longest first: trials of one batch end together, and no core is left with a long tail.
         cuts = list(_cut(sorted(family, key=lambda trial: -trial.end)))

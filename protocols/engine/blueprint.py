@@ -35,7 +35,8 @@ class Blueprint:
     def ports(self) -> dict[str, int]:
         """The variables that a tape can set and read, by ``group.name``."""
         names = ["clock.dt", "synapses.N"]
-        names += [f"synapses.{name}" for name in self.blocks.stored()]
+        names += [f"synapses.{name}" for name in self.blocks.stored]
+        names += ["synapses.lastupdate"] * bool(self.blocks.event_driven)
         names += [f"synapses.{LATER_DELAY}"] * bool(self.blocks.on_pre_later)
         if self.cell is not None:
             names += ["synapses._synaptic_post", "cable.v", "cable.I"]

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
@@ -20,6 +21,7 @@ from protocols.engine.errors import SetupError, SimulationError
 from protocols.engine.processes import Children
 
 _ENGINE = Path(__file__).parent
+_PATIENCE = 300  # seconds for generating code, where SymPy may otherwise never finish
 _ROOT = _ENGINE.parents[1]
 
 
@@ -69,22 +71,31 @@ def _build(blueprint: Blueprint, compiler: Compiler, folder: Path, children: Chi
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir()
 
-    def call(failure: type[Exception], what: str, command: Sequence[str], given: bytes) -> None:
+    def call(
+        failure: type[Exception], what: str, command: Sequence[str], given: bytes, limit: Any = None
+    ) -> None:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         with children.start(command, cwd=scratch, env=environment, **pipes) as process:
-            lines = process.communicate(given)[0].decode(errors="replace").strip().splitlines()
+            lines = (
+                process.communicate(given, limit)[0].decode(errors="replace").strip().splitlines()
+            )
         if process.returncode:
             errors = [line for line in lines if "error:" in line or "undefined" in line]
             raise failure(f"{what}: {(errors or lines[-1:] or ['no message'])[0]}")
 
     try:
         generator = [sys.executable, "-m", "protocols.engine.generate"]
-        call(SetupError, "Brian2 refused the model", generator, pickle.dumps(blueprint))
+        call(SetupError, "Brian2 refused the model", generator, pickle.dumps(blueprint), _PATIENCE)
         shutil.copyfile(_ENGINE / "player.h", scratch / "player.h")
         compiling = [*compiler.command, "-I.", "all.cpp", "-o", "main"]
         call(SimulationError, "the C++ compiler failed", compiling, b"")
         shutil.rmtree(folder, ignore_errors=True)
         scratch.rename(folder)
+    except subprocess.TimeoutExpired:
+        raise SetupError(
+            f"Brian2 had not generated the model's code after {_PATIENCE:g} s; it solves coupled "
+            "linear equations exactly, so use fewer, or give each rate as one parameter"
+        ) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

@@ -23,6 +23,7 @@ from brian2 import (
 from brian2.core.variables import DynamicArrayVariable
 
 from neurons.cable import CableGroup
+from plasticity.synapses.parsing import fresh_name
 from protocols.engine.blueprint import CELLS, Blueprint
 from protocols.engine.tape import SOURCES
 
@@ -50,9 +51,17 @@ def _network(blueprint: Blueprint) -> dict[str, Any]:
             blueprint.cell, CELLS, relay_spikes=bool(blueprint.blocks.on_post), name="cable"
         )
         sites = np.zeros_like(each)  # the tape places them
-    groups["synapses"] = blueprint.blocks.create(groups["pre"], target, name="synapses")
+    blocks = blueprint.blocks.renamed(_out_of_the_way(blueprint, target))
+    groups["synapses"] = blocks.create(groups["pre"], target, name="synapses")
     groups["synapses"].connect(i=each, j=sites)
     return groups
+
+
+def _out_of_the_way(blueprint: Blueprint, target: Any) -> dict[str, str]:
+    """Other names for the synapse's variables that the cell has too, such as a gate's ``n``."""
+    taken = {*blueprint.blocks.names, *target.variables}
+    clashing = blueprint.blocks.declared.keys() & target.variables.keys()
+    return {name: fresh_name(f"{name}_syn", taken) for name in clashing}
 
 
 def _glue(blueprint: Blueprint, groups: dict[str, Any], network: Network) -> str:
@@ -61,10 +70,12 @@ def _glue(blueprint: Blueprint, groups: dict[str, Any], network: Network) -> str
     if "cable" in groups:
         owners["somas"] = groups["cable"].somas
 
+    moved = _out_of_the_way(blueprint, groups["synapses"].target)
+
     def array(port: str) -> str:
         owner, *path, name = port.split(".")
         holder = getattr(owners[owner], path[0]) if path else owners[owner]
-        variable = holder.variables[name]
+        variable = holder.variables[moved.get(name, name) if owner == "synapses" else name]
         if isinstance(variable, DynamicArrayVariable):
             vector = "brian::" + get_device().get_array_name(variable, access_data=False)
             return f"{vector}.data(), {vector}.size()"

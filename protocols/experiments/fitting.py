@@ -177,7 +177,7 @@ def fit_rule(
     start, (real,) = entries(rule)[0], datasets([experiment])
     whole(1).check("generations", generations)
     data = real.idealised(start.about.pairs) if idealised else real
-    first = start.about.model._for_fitting()
+    first = start.about.model.without_noise()
     bounds = _bounds(first, vary)
     run, workers = Run(trials=trials, seed=seed, dt=dt), Workers(jobs, executor, progress)
     for condition in start.conditions(data.protocols):

@@ -1,0 +1,221 @@
+"""Saving a trained network, to continue it in a new run that starts at t = 0.
+
+The file is a NumPy archive of plain arrays, one of which is a description in JSON.
+"""
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from brian2 import NeuronGroup, PoissonGroup, Synapses, second
+from brian2.core.variables import ArrayVariable
+from brian2.groups.group import CodeRunner
+
+from plasticity._names import unknown
+from plasticity._output import atomic
+from plasticity.synapses.evaluation import clock_times
+from plasticity.synapses.model_synapses import ModelSynapses
+from plasticity.synapses.parsing import Expression, parse_statements
+
+_FORMAT = 1
+_DESCRIPTION = "description"
+_ONE, _EACH = "one value", "a value for each"
+_BRIANS_TIMES = {"lastspike", "lastupdate"}
+
+
+def save_network(path: str | Path, /, **groups: Any) -> None:
+    """Save the state of neurons and synapses, with their connections and delays.
+
+    Times on the clock, such as those of the last spikes, are saved relative to now. Spikes that are
+    still on their way are not saved.
+
+    Parameters
+    ----------
+    path
+        The file to write, usually ending in ``.npz``.
+    **groups
+        Any `brian2.NeuronGroup` and `brian2.Synapses`, each under a name of your choice.
+    """
+    arrays: dict[str, Any] = {}
+    described = {}
+    for label, group in _with_their_parts(groups):
+        variables, times = _variables(group), _times(group)
+        now = _read(group, group.variables["t"]).item()
+        for name, variable in variables.items():
+            values = _read(group, variable)
+            arrays[f"{label}/{name}"] = values.astype(float) - now if name in times else values
+        if isinstance(group, Synapses):
+            arrays[f"{label}/_i"], arrays[f"{label}/_j"] = _connections(group)
+        described[label] = {
+            "sizes": _sizes(group),
+            "variables": {name: _kind(variable) for name, variable in variables.items()},
+            "model": _model_parameters(group),
+            "later_set_by_hand": getattr(group, "_later_set_by_hand", False),
+        }
+    arrays[_DESCRIPTION] = np.array(json.dumps({"format": _FORMAT, "groups": described}))
+    with atomic(Path(path)) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def load_network(path: str | Path, /, **groups: Any) -> None:
+    """Put what `save_network` saved into new groups, before a run that starts at t = 0.
+
+    Synapses get the saved connections, so make them with none: ``model.connect(source, target,
+    condition=False)``, or a `brian2.Synapses` that is not connected. A parameter in which their
+    model differs from the saved one, such as ``plastic=False``, keeps its new value.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+    **groups
+        All or some of the groups, under the names that they were saved with.
+    """
+    described, arrays = _open(Path(path))
+    parts = list(_with_their_parts(groups))
+    for label, group in parts:
+        if label not in described:
+            raise ValueError(f"{path}: {unknown('group', label, described)}")
+        try:
+            _check_fits(group, described[label], _of(label, arrays))
+        except ValueError as error:
+            raise ValueError(f"{label} does not fit {path}: {error}") from None
+    for label, group in parts:
+        saved = _of(label, arrays)
+        if isinstance(group, Synapses) and not len(group):
+            if not len(saved["_i"]):
+                group.connect(False)
+                continue
+            group.connect(i=saved["_i"], j=saved["_j"])
+        before, now = described[label]["model"], _model_parameters(group)
+        for name, variable in _variables(group).items():
+            if now.get(name) == before.get(name):
+                size = 1 if variable.scalar else len(group)
+                variable.set_value(np.resize(saved[name], size).astype(variable.dtype))
+        if isinstance(group, ModelSynapses):
+            group._later_set_by_hand = described[label]["later_set_by_hand"]
+
+
+def _with_their_parts(groups: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The groups, and those within them, such as the somas of a `CableGroup`."""
+    if not groups:
+        raise ValueError("name at least one group, as in cells=cells, synapses=synapses")
+    for label, group in groups.items():
+        if not isinstance(group, NeuronGroup | PoissonGroup | Synapses):
+            raise ValueError(
+                f"{label} must be a whole group of neurons or synapses, but is a "
+                f"{type(group).__name__}"
+            )
+        yield label, group
+        inner = (one for one in group.contained_objects if isinstance(one, NeuronGroup))
+        yield from ((f"{label}.{number}", one) for number, one in enumerate(inner))
+
+
+def _variables(group: Any) -> dict[str, Any]:
+    """The group's own state, without its links to others'."""
+    found = {
+        name: variable
+        for name, variable in group.variables.items()
+        if isinstance(variable, ArrayVariable)
+        and not (name.startswith("_") or variable.read_only)
+        and name == variable.name != "delay"
+        and variable.owner.name == group.name
+    }
+    for pathway in getattr(group, "_pathways", ()):
+        found[f"{pathway.objname}.delay"] = pathway.variables["delay"]
+    if "delay" in getattr(group, "equations", ()):  # a neuron's own variable of that name
+        found["delay"] = group.variables["delay"]
+    return found
+
+
+def _times(group: Any) -> set[str]:
+    """The variables that hold a time on the clock."""
+    texts = [*getattr(group, "event_codes", {}).values()]
+    for runner in group.contained_objects:
+        if type(runner) is CodeRunner:  # from run_regularly
+            texts.append(runner.abstract_code)
+    texts += [pathway.code for pathway in getattr(group, "_pathways", ())]
+    statements = [line for text in texts for line in parse_statements(text or "")]
+    seconds = [name for name, variable in _variables(group).items() if variable.dim is second.dim]
+    return clock_times(statements, seconds) | _BRIANS_TIMES
+
+
+def _read(group: Any, variable: Any) -> np.ndarray:
+    try:
+        return np.array(variable.get_value())
+    except NotImplementedError:
+        raise ValueError(
+            f"in standalone mode, {group.name} can be saved only once the simulation has run"
+        ) from None
+
+
+def _connections(synapses: Any) -> list[np.ndarray]:
+    sides = {"_synaptic_pre": synapses.source, "_synaptic_post": synapses.target}
+    return [_read(synapses, synapses.variables[x]) - group.start for x, group in sides.items()]
+
+
+def _sizes(group: Any) -> list[int]:
+    return [len(group.source), len(group.target)] if isinstance(group, Synapses) else [len(group)]
+
+
+def _kind(variable: Any) -> str:
+    return f"{_ONE if variable.scalar else _EACH} in {variable.dim}"
+
+
+def _model_parameters(group: Any) -> dict[str, Any]:
+    """What a model gave the variables that its code does not change."""
+    if not isinstance(group, ModelSynapses):
+        return {}
+    model = group._model
+    return {
+        name: str(value) if isinstance(value, Expression) else np.asarray(value, float).tolist()
+        for name, value in model.start.items()
+        if name not in model.blocks.writes
+    }
+
+
+def _of(label: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    prefix = f"{label}/"
+    return {key.removeprefix(prefix): x for key, x in arrays.items() if key.startswith(prefix)}
+
+
+def _open(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        description = json.loads(arrays.pop(_DESCRIPTION).item())
+        number, described = description["format"], description["groups"]
+    except (ValueError, KeyError, TypeError, EOFError, AttributeError, zipfile.BadZipFile):
+        raise ValueError(f"{path} was not written by save_network, or is damaged") from None
+    if number != _FORMAT:
+        raise ValueError(
+            f"{path} has format {number!r}, and this version reads format {_FORMAT}; upgrade "
+            "brian2-plasticity"
+        )
+    return described, arrays
+
+
+def _check_fits(group: Any, described: Mapping[str, Any], saved: Mapping[str, Any]) -> None:
+    if described["sizes"] != _sizes(group):
+        then, now = (" onto ".join(map(str, x)) for x in (described["sizes"], _sizes(group)))
+        raise ValueError(f"it was saved with {then} neurons, and now has {now}")
+    kinds = {name: _kind(variable) for name, variable in _variables(group).items()}
+    for name in sorted(kinds.keys() | described["variables"].keys()):
+        theirs, ours = described["variables"].get(name), kinds.get(name)
+        if ours not in (theirs, theirs and theirs.replace(_ONE, _EACH)):
+            raise ValueError(
+                f"{name} was saved as {theirs or 'nothing'}, and is now {ours or 'missing'}"
+            )
+    if not isinstance(group, Synapses):
+        return
+    try:
+        fits = not len(group) or np.array_equal(_connections(group), [saved["_i"], saved["_j"]])
+    except (NotImplementedError, ValueError):  # in standalone mode, they are not yet known
+        fits = False
+    if not fits:
+        raise ValueError("it has other connections; connect it with condition=False, or not at all")
