@@ -19,7 +19,7 @@ from plasticity.synapses.functions import functions
 from plasticity.synapses.model import SynapseModel
 from plasticity.synapses.parsing import Expression, fresh_name
 from plasticity.synapses.readouts import written_out
-from plasticity.synapses.transmission import acting_on, changed_in_target
+from plasticity.synapses.transmission import acting_on, changed_in_target, delivered_by_itself
 from protocols.engine.batch import CELL_VOLTAGES
 from protocols.engine.tape import NEVER
 from protocols.schedule import steps
@@ -164,7 +164,8 @@ def _alone(blocks: Blocks, on_cell: bool) -> tuple[Blocks, bool]:
             f"it calls {name}, and protocols know only Brian2's functions; write it out as a "
             "subexpression"
         )
-    return blocks, bool(changed)
+    inputs = ("v", "g_syn") if on_cell else ()
+    return blocks, bool(delivered_by_itself(blocks, inputs, inputs))
 
 
 def _why_unknown(name: str, blocks: Blocks) -> str:

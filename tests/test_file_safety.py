@@ -147,7 +147,7 @@ def test_sensible_rules_are_accepted(parts):
         ({"parameter": "τ"}, "ASCII"),
         ({"on_pre": "#" * 20_001}, "20,000"),
         ({"on_pre": "w += 1;" * 201}, "limit is 200"),
-        ({"equations": "a = b : 1\nb = a : 1"}, "through itself"),
+        ({"equations": "a = b : 1\nb = a : 1"}, "defined by each other"),
         ({"equations": "a = 9 : 1\nb = a**a : 1\nc = b**b : 1"}, "exponent"),
         ({"equations": "a = 9 : 1", "on_pre": "w += a**a**a"}, "exponent"),
         ({"on_pre": "k = 9;" + "k *= k;" * 40}, "too large"),

@@ -7,8 +7,9 @@ so on the compiled targets all scenes share one run.
 import brian2 as b2
 import numpy as np
 import pytest
-from brian2 import Hz, mM, ms, mV, nS, pA, psiemens, second
+from brian2 import mM, ms, mV, nS, pA, psiemens, second
 from brian2.core.base import BrianObjectException
+from brian2.devices.device import RuntimeDevice
 from brian2.utils.logger import catch_logs
 from test_networks import cell, spikes
 
@@ -184,10 +185,17 @@ def late_pairs(models):
     )
     groups = [model.connect(source, neurons, i=0, j=[0, 1]) for model in models]
     network = b2.Network(source, neurons, groups)
-    b2.defaultclock.dt = start / 2
-    network.run(start, namespace={})
-    b2.defaultclock.dt = 0.1 * ms
+    standalone = not isinstance(b2.get_device(), RuntimeDevice)
+    if standalone:  # whose clock gets there only by running
+        b2.device.build_on_run = False
+        b2.defaultclock.dt = 1 * second
+        network.run(start, namespace={})
+        b2.defaultclock.dt = 0.1 * ms
+    else:
+        network.t_ = float(start)
     network.run(20 * ms, namespace={})
+    if standalone:
+        b2.device.build(**b2.device.build_options)
     assert np.isfinite(neurons.v_[:]).all()
     return groups
 
@@ -458,9 +466,47 @@ def test_mistakes_in_the_options_are_named(options, words):
         PairSTDP().connect(group, group, **options)
 
 
-def test_a_sum_of_the_weights_is_not_taken_for_their_delivery(use_target):
+@pytest.mark.parametrize(
+    ("code", "onto", "v", "ge"),
+    [
+        ({"equations": "w : 1\ntotal_post = w : 1 (summed)"}, None, 1, 0),
+        ({"on_pre": "dw = 0.1*(2 - w); w += dw; total_post += dw"}, None, 1, 0),
+        ({"on_pre": "total = w"}, None, 1, 0),
+        ({"on_pre": "ge_post = ge + w"}, None, 0, 1),
+        ({"on_pre": "sent = 2*w; ge_post = sent; w -= 0.1*sent"}, None, 0, 2),
+        ({"on_pre": "total += w", "efficacy": 3}, "ge", 0, 3),
+        ({"on_post": "ge *= 0.5", "efficacy": 3}, "ge", 0, 1.5),
+    ],
+)
+def test_a_weight_is_delivered_once(use_target, code, onto, v, ge):
     use_target("numpy", 1 * ms)
-    source, neuron = b2.PoissonGroup(3, 1000 * Hz), b2.NeuronGroup(1, "v : volt\ntotal : 1")
-    synapses = Rule("scaling", "w : 1\ntotal_post = w : 1 (summed)").connect(source, neuron)
+    equations = "v : volt\ntotal : 1\ndge/dt = 0*Hz : 1"
+    options = {"threshold": "timestep(t, dt) == 2", "reset": "", "method": "euler"}
+    source, neuron = spikes(1), b2.NeuronGroup(1, equations, **options)
+    synapses = Rule("own", **{"equations": "w : 1"} | code).connect(source, neuron, onto)
+    with catch_logs():  # that the order of synapses matters
+        b2.Network(source, neuron, synapses).run(4 * ms, namespace={})
+    assert (neuron.v[0] / mV, neuron.ge[0]) == pytest.approx((v, ge))
+
+
+def test_a_rules_own_time_may_lie_in_the_future(use_target):
+    use_target("numpy", 1 * ms)
+    source, neuron = spikes(1), cell(9)
+    rule = Rule("own", "w : 1\nlast : second", on_post="last = t", initial={"last": 1e4 * second})
+    synapses = rule.connect(source, neuron)
     b2.Network(source, neuron, synapses).run(2 * ms)
-    assert neuron.total[0] == 3 and neuron.v[0] / mV == pytest.approx(6)
+    assert synapses.last[0] == 1e4 * second
+
+
+def test_other_ways_to_one_draw_and_names_of_brians_are_refused(use_target):
+    use_target("numpy")
+    group = neurons()
+    synapses = PairSTDP().connect(group, group, delay=1 * ms)
+    with pytest.raises(ValueError, match="one value for all"):
+        synapses.pre.delay = "rand()*ms"
+    with pytest.raises(ValueError, match="one value for all"):
+        synapses.run_regularly("a_plus = 0.01*rand()")
+    rule = Rule("own", "w : 1", on_pre="w += target", parameters={"target": 5})
+    with pytest.raises(ValueError, match="rename={'target': 'target_syn'}"):
+        rule.connect(group, group)
+    assert rule.connect(group, group, rename={"target": "goal"}).goal[:] == 5

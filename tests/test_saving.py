@@ -12,9 +12,9 @@ CUT = 60  # ms; no spike is on its way then
 INPUT = np.array([2, 9, 15, 22, 31, 40, 47, 62, 66, 75, 83, 99])
 OWN = Rule(
     "own",
-    "w : 1\nlast : second\ngap : second\ndx/dt = -x/(20*ms) : 1 (event-driven)",
-    on_pre="x += 1; gap = t - last; last = t",
-    on_post="w += 0.01*x + gap/second + (t - last)/second",
+    "w : 1\nheard : second\nlast : second\ngap : second\ndx/dt = -x/(20*ms) : 1 (event-driven)",
+    on_pre="x += 1; gap = t - last; last = t; heard = lastspike_post; touched_post = t",
+    on_post="w += 0.01*x + gap/second + (t - last + t - touched + clip(t - heard, 0*ms, second))/second",
 )
 MODELS = {
     "stat": StatLTSP(stochastic=False, sites=3),
@@ -29,7 +29,7 @@ def network(start, names, fresh=True):
     source = b2.SpikeGeneratorGroup(3, np.tile([0, 1, 2], len(times)), np.repeat(times, 3) * ms)
     cells = b2.NeuronGroup(
         4,
-        "dv/dt = (12*mV - v)/(15*ms) : volt (unless refractory)",
+        "dv/dt = (12*mV - v)/(15*ms) : volt (unless refractory)\ntouched : second",
         threshold="v > 8*mV",
         reset="v = 0*mV",
         refractory=14 * ms,
@@ -100,6 +100,18 @@ def test_a_changed_field_and_plain_synapses(use_target, tmp_path):
     assert tested.a_minus[:] == 0.5 and (tested.delay[:] == 1 * ms).all()
     assert [again.i[:].tolist(), again.k[:].tolist()] == [[2, 0], [7, 8]]
     assert again.delay[1] == 2 * ms
+
+
+def test_times_are_those_of_the_groups_own_network(use_target, tmp_path):
+    use_target("numpy", 1 * ms)
+    source, group = b2.SpikeGeneratorGroup(1, [0], [2] * ms), cells(1)
+    trained = PairSTDP().connect(source, group, delay="(1 + j)*ms")
+    b2.Network(source, group, trained).run(8 * ms)
+    b2.Network(cells()).run(50 * ms)
+    save_network(tmp_path / "trained.npz", cells=group, synapses=trained)
+    loaded = PairSTDP().connect(source, group, condition=False, delay=3 * ms)
+    load_network(tmp_path / "trained.npz", synapses=loaded)
+    assert loaded.pre_time[0] / ms == pytest.approx(-5) and loaded.delay[:] == 3 * ms
 
 
 def test_a_cable_group_with_its_somas(use_target, tmp_path):

@@ -17,11 +17,12 @@ from plasticity.synapses.assembly import PRE_DELAY, Assembly, assemble
 from plasticity.synapses.blocks import LATER_DELAY, Blocks
 from plasticity.synapses.model_synapses import INITIALISED, ModelSynapses, Particulars
 from plasticity.synapses.parsing import Expression, fresh_name
-from plasticity.synapses.transmission import acting_on, changed_in_target, delivered_by_itself
+from plasticity.synapses.transmission import acting_on, delivered_by_itself
 
 if TYPE_CHECKING:
     from plasticity.synapses.model import SynapseModel
 
+_SPIKE_TIMES = ("pre_time", "post_time", "calcium_time")
 _logger = get_logger("brian2.plasticity")
 
 
@@ -65,7 +66,7 @@ def unconnected(
     names |= _moved(
         blocks.temporaries & set(names.values()), assembly, {*of_groups, *names.values()}
     )
-    limits = _limits(model, assembly)
+    limits, ours_stored = _limits(model, assembly), blocks.stored.keys() - users
     assembly = assembly.renamed(names)
     network.check_names(assembly.title, assembly.blocks, source, target, rename)
 
@@ -90,9 +91,14 @@ def unconnected(
             delay=delay if shared_delay else None,
             **options,
         )
+        for name in sorted(blocks.declared.keys() & {names.get(x, x) for x in constants}):
+            if name in vars(synapses) or hasattr(ModelSynapses, name):
+                raise SyntaxError(
+                    f"synapses.{name} has a meaning in Brian2, so connect with "
+                    f"rename={ {name: f'{name}_syn'} }"
+                )
         synapses._adopt(
             Particulars(
-                title=assembly.title,
                 blocks=blocks,
                 start=values,
                 initialised=names.get(INITIALISED, INITIALISED),
@@ -101,6 +107,8 @@ def unconnected(
                 optional=frozenset(optional - rename.keys()),
                 users=frozenset(names.get(name, name) for name in users),
                 fields=frozenset(names.get(name, name) for name in constants),
+                spike_times=tuple(names.get(x, x) for x in _SPIKE_TIMES if x in ours_stored),
+                delay=delay,
                 limits=tuple(limit.substituted(names) for limit in limits),
             )
         )
@@ -124,7 +132,8 @@ def _acting(
     if onto is False:
         return blocks, None
     if onto is None or onto == "":
-        if own := sorted(delivered_by_itself(blocks, target.variables)):
+        integrated = [name for name in target.variables if not network.is_summable(target, name)]
+        if own := sorted(delivered_by_itself(blocks, target.variables, integrated)):
             _logger.info(
                 f"{model._title} acts on {' and '.join(own)} by its own code, so connect adds "
                 "nothing to the target; name a variable as onto if it should",
@@ -138,7 +147,7 @@ def _acting(
     onto = instance(str, "the name of a variable, or False").check("onto", onto)
     assert isinstance(onto, str)
     variable = network.target_variable(target, onto)
-    if onto in changed_in_target(blocks, target.variables):
+    if onto in delivered_by_itself(blocks, target.variables, [onto]):
         return blocks, onto
     acting = acting_on(model, blocks, onto, variable.dim, network.is_summable(target, onto))
     if any(line.name == f"{onto}_post" for line in acting.equations):

@@ -15,7 +15,7 @@ from brian2.synapses.synapses import SynapticPathway
 
 from plasticity.synapses.assembly import Alias, unit_name
 from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.parsing import Expression
+from plasticity.synapses.parsing import Expression, parse_statements
 from plasticity.synapses.readouts import add_readouts
 from plasticity.synapses.run_start import check_start
 
@@ -27,7 +27,6 @@ _DELAY, _LATER_DELAY = "_first_delay", "_later_delay"
 class Particulars:
     """What the synapses need to know of their model. Names are as the user renamed them."""
 
-    title: str
     blocks: Blocks
     start: dict[str, Any]  # the values of a new synapse, in the order in which to set them
     initialised: str  # the variable that tells old synapses from new ones
@@ -36,6 +35,8 @@ class Particulars:
     optional: frozenset[str]  # variables that give way to a constant of the script
     users: frozenset[str]  # the names in code that the user gave
     fields: frozenset[str]
+    spike_times: tuple[str, ...]  # the variables in which the library's own code keeps them
+    delay: Any  # as it was given
     limits: tuple[Expression, ...]
 
 
@@ -151,7 +152,8 @@ class ModelSynapses(_ScriptFirst, Synapses):
                 own = ({name} | value.names).intersection(self.variables) - self._model.users
                 seen = {key: x for key, x in namespace.items() if key not in own}
                 value = value.text
-            getattr(self, name).set_item(new, value, namespace=seen)
+            view = self.delay if name == "delay" else self.state(name)
+            view.set_item(new, value, namespace=seen)
         self._shared_are_set = True
 
     def _count(self, otherwise: int) -> int:
@@ -165,6 +167,18 @@ class ModelSynapses(_ScriptFirst, Synapses):
         if self._started:
             self._follow_delay()
             check_start(self, self._model, run_namespace)
+
+    def after_run(self) -> None:
+        super().after_run()
+        self._ended_at = float(self.clock.variables["t"].get_value().item())
+
+    def run_regularly(self, code: str, *others: Any, **options: Any) -> Any:
+        """As in Brian2."""
+        namespace = get_local_namespace(level=1)
+        for statement in parse_statements(code) if "_optional" in vars(self) else ():
+            if self._is_guarded(statement.name) and self.variables[statement.name].scalar:
+                self.state(statement.name).check_one_value("True", statement.value.text, namespace)
+        return super().run_regularly(code, *others, **options)
 
     def _follow_delay(self) -> None:
         """Keep the later pathway its fixed time behind the spike's arrival."""
@@ -236,7 +250,17 @@ def _same(value: Any, other: Any) -> bool:
 
 
 class _Pathway(_ScriptFirst, SynapticPathway):
-    """A pathway that tells its synapses when its delay is set."""
+    """A pathway that guards its delay, and tells its synapses when that is set."""
+
+    def state(self, name: str, use_units: bool = True, level: int = 0) -> Any:
+        view = super().state(name, use_units, level)
+        return _guarded(view) if name == "delay" else view
+
+    def __setattr__(self, key: str, value: Any, level: int = 0) -> None:
+        if key in ("delay", "delay_"):
+            getattr(self, key).set_item(slice(None), value, level=level + 1)
+        else:
+            super().__setattr__(key, value, level=level + 1)
 
     def check_variable_write(self, variable: Any) -> None:
         super().check_variable_write(variable)
@@ -257,7 +281,7 @@ class _GuardedView(VariableView):
         synapses = _synapses_of(self.group)
         namespace = get_local_namespace(level=level + 1) if namespace is None else namespace
         if self.variable.scalar:
-            value = self._one_value(item, value, namespace)
+            self.check_one_value(item, value, namespace)
         variable, scale = synapses._aliases.get(self.name, Alias(self.name))
         if scale is not None:
             unit = scale if self.dim is not None else float(scale)
@@ -271,7 +295,8 @@ class _GuardedView(VariableView):
         finally:
             synapses._being_set = None
 
-    def _one_value(self, item: Any, value: Any, namespace: Mapping[str, Any]) -> Any:
+    def check_one_value(self, item: Any, value: Any, namespace: Mapping[str, Any]) -> None:
+        """Raise if the value, or the choice of synapses, differs from one synapse to the next."""
         variables = self.group.variables
         if isinstance(value, str):
             expression, known = Expression(value), {**namespace, **self.group.namespace}
@@ -286,7 +311,6 @@ class _GuardedView(VariableView):
                 f"{self.name} has one value for all these synapses; to give each its own, connect "
                 f"them with per_synapse=[{self.name!r}]"
             )
-        return value
 
 
 def _draws(function: Any) -> bool:

@@ -11,7 +11,7 @@ from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 from brian2.devices.device import RuntimeDevice
 from brian2.utils.logger import get_logger
 
-from plasticity.synapses.parsing import Expression
+from plasticity.synapses.assembly import is_number
 
 if TYPE_CHECKING:
     from plasticity.synapses.model_synapses import Particulars
@@ -36,14 +36,12 @@ def check_start(synapses: Any, model: "Particulars", run_namespace: Mapping[str,
 
     Such times come from the states of another run, and would make traces grow instead of decay.
     """
-    stored, now = model.blocks.stored, Expression("t")
-    times = {x.name for x in model.blocks.statements() if x.name in stored and x.value == now}
-    times -= model.blocks.shared
+    times = set(model.spike_times)
     times |= {"lastupdate"} if synapses.event_driven is not None else set()
     if not times and not model.limits:
         return
     messages = [
-        f"{synapses.name} has values that {model.title} cannot work with: each synapse needs {x}"
+        f"{synapses.name} has values that its model cannot work with: each synapse needs {x}"
         for x in model.limits
     ]
     lines = [
@@ -53,7 +51,7 @@ def check_start(synapses: Any, model: "Particulars", run_namespace: Mapping[str,
     constants = dict(run_namespace)
     for name in sorted(times):
         start = model.start.get(name, 0)
-        start = 0.0 if isinstance(start, Expression) or np.ndim(start) else float(start)
+        start = float(start) if is_number(start) else 0.0
         constants[f"_start_{name}"] = min(start, 0.0) * second
         lines += [
             f"_ahead_{name} = report_at_start({len(messages)}, int({name} > t + dt/2))",

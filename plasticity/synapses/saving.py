@@ -5,12 +5,12 @@ The file is a NumPy archive of plain arrays, one of which is a description in JS
 
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import NeuronGroup, PoissonGroup, Synapses, second
+from brian2 import Network, NeuronGroup, PoissonGroup, Synapses, second
 from brian2.core.variables import ArrayVariable
 from brian2.groups.group import CodeRunner
 
@@ -41,12 +41,14 @@ def save_network(path: str | Path, /, **groups: Any) -> None:
     """
     arrays: dict[str, Any] = {}
     described = {}
-    for label, group in _with_their_parts(groups):
-        variables, times = _variables(group), _times(group)
-        now = _read(group, group.variables["t"]).item()
+    parts = dict(_with_their_parts(groups))
+    times = _times(parts.values())
+    for label, group in parts.items():
+        variables, now = _variables(group), _now(group, parts.values())
         for name, variable in variables.items():
             values = _read(group, variable)
-            arrays[f"{label}/{name}"] = values.astype(float) - now if name in times else values
+            moved = _key(variable) in times
+            arrays[f"{label}/{name}"] = values.astype(float) - now if moved else values
         if isinstance(group, Synapses):
             arrays[f"{label}/_i"], arrays[f"{label}/_j"] = _connections(group)
         described[label] = {
@@ -92,7 +94,7 @@ def load_network(path: str | Path, /, **groups: Any) -> None:
             group.connect(i=saved["_i"], j=saved["_j"])
         before, now = described[label]["model"], _model_parameters(group)
         for name, variable in _variables(group).items():
-            if now.get(name) == before.get(name):
+            if name not in now or now[name] == before.get(name):
                 size = 1 if variable.scalar else len(group)
                 variable.set_value(np.resize(saved[name], size).astype(variable.dtype))
         if isinstance(group, ModelSynapses):
@@ -131,16 +133,42 @@ def _variables(group: Any) -> dict[str, Any]:
     return found
 
 
-def _times(group: Any) -> set[str]:
-    """The variables that hold a time on the clock."""
-    texts = [*getattr(group, "event_codes", {}).values()]
-    for runner in group.contained_objects:
-        if type(runner) is CodeRunner:  # from run_regularly
-            texts.append(runner.abstract_code)
-    texts += [pathway.code for pathway in getattr(group, "_pathways", ())]
-    statements = [line for text in texts for line in parse_statements(text or "")]
-    seconds = [name for name, variable in _variables(group).items() if variable.dim is second.dim]
-    return clock_times(statements, seconds) | _BRIANS_TIMES
+def _key(variable: Any) -> str:
+    """A name for a variable that is the same in every group that sees it."""
+    return f"variable_{id(variable)}"
+
+
+def _times(groups: Iterable[Any]) -> set[str]:
+    """The keys of the variables that hold a time on the clock, whichever group's code sets them."""
+    statements, seconds = [], []
+    for group in groups:
+        arrays = {k: x for k, x in group.variables.items() if isinstance(x, ArrayVariable)}
+        keys = {name: _key(x) for name, x in arrays.items() if x.name not in ("t", "dt")}
+        texts = [f"{name} = t" for name, x in arrays.items() if x.name in _BRIANS_TIMES]
+        lines = getattr(group, "equations", None)
+        texts += (
+            [f"{x.varname} = {x.expr}" for x in lines.ordered if x.type == "subexpression"]
+            if lines
+            else []
+        )
+        texts += getattr(group, "event_codes", {}).values()
+        # A plain CodeRunner is one from run_regularly.
+        texts += [one.abstract_code for one in group.contained_objects if type(one) is CodeRunner]
+        texts += [pathway.code for pathway in getattr(group, "_pathways", ())]
+        statements += [x.renamed(keys) for text in texts for x in parse_statements(text or "")]
+        seconds += [key for name, key in keys.items() if arrays[name].dim is second.dim]
+    return clock_times(statements, seconds)
+
+
+def _now(group: Any, groups: Iterable[Any]) -> float:
+    """Where the group's last run ended. Its clock may since have served another network."""
+    if group._network is None:
+        return 0.0
+    for reference in Network.__instances__():
+        if (network := reference()) is not None and network.id == group._network:
+            return float(network.t_)
+    same = (one for one in groups if one._network == group._network and "_ended_at" in vars(one))
+    return next((one._ended_at for one in same), _read(group, group.variables["t"]).item())
 
 
 def _read(group: Any, variable: Any) -> np.ndarray:
@@ -170,10 +198,11 @@ def _model_parameters(group: Any) -> dict[str, Any]:
     if not isinstance(group, ModelSynapses):
         return {}
     model = group._model
+    given = {name: x for name, x in model.start.items() if name not in model.blocks.writes}
+    given |= {} if model.delay is None else {"pre.delay": model.delay}
     return {
-        name: str(value) if isinstance(value, Expression) else np.asarray(value, float).tolist()
-        for name, value in model.start.items()
-        if name not in model.blocks.writes
+        name: str(x) if isinstance(x, Expression | str) else np.asarray(x, float).tolist()
+        for name, x in given.items()
     }
 
 
@@ -207,6 +236,8 @@ def _check_fits(group: Any, described: Mapping[str, Any], saved: Mapping[str, An
     kinds = {name: _kind(variable) for name, variable in _variables(group).items()}
     for name in sorted(kinds.keys() | described["variables"].keys()):
         theirs, ours = described["variables"].get(name), kinds.get(name)
+        if name == "pre.delay" and ours and theirs and name in _model_parameters(group):
+            continue  # the delay that was given to connect counts
         if ours not in (theirs, theirs and theirs.replace(_ONE, _EACH)):
             raise ValueError(
                 f"{name} was saved as {theirs or 'nothing'}, and is now {ours or 'missing'}"

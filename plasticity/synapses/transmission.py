@@ -1,6 +1,7 @@
 """How a model acts on its target: by its own code, by a summed conductance, or by an amplitude."""
 
-from collections.abc import Collection
+import ast
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ from brian2 import amp, get_dimensions, siemens
 
 from plasticity.synapses.assembly import numeric_fields, unit_name
 from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.parsing import Equation, Statement
+from plasticity.synapses.parsing import Statement
 
 if TYPE_CHECKING:
     from plasticity.synapses.model import SynapseModel
@@ -30,11 +31,14 @@ def changed_in_target(blocks: Blocks, variables: Collection[str]) -> set[str]:
     return {found for name in blocks.writes if (found := targets_variable(name, blocks, variables))}
 
 
-def delivered_by_itself(blocks: Blocks, variables: Collection[str]) -> set[str]:
+def delivered_by_itself(
+    blocks: Blocks, variables: Collection[str], inputs: Collection[str]
+) -> set[str]:
     """The target's variables to which the model's own code passes a presynaptic spike's weight.
 
-    That is a statement such as ``ge += w``, or the sum of a variable that each spike raises. A sum
-    of the weights alone, as for normalising them, is no delivery.
+    That is a statement such as ``ge += w``, or the sum of a variable that each spike raises. A
+    tally of the weights or of their changes, as for normalising them, is no delivery. One of the
+    `inputs`, which are known to drive the neuron, may also be overwritten, or be any sum.
     """
 
     def following(start: set[str], lines: list[Any]) -> set[str]:
@@ -42,15 +46,32 @@ def delivered_by_itself(blocks: Blocks, variables: Collection[str]) -> set[str]:
             start = start | more
         return start
 
+    def targets(names: Iterable[str]) -> set[str]:
+        return {found for name in names if (found := targets_variable(name, blocks, variables))}
+
     presynaptic = [*blocks.on_pre, *blocks.on_pre_later]
-    lines: list[Equation | Statement] = [*blocks.equations, *presynaptic]
+    changes = _changes_of(blocks.learnt, presynaptic)
+    every: list[Any] = [*blocks.equations, *presynaptic]
+    lines = [line for line in every if line.name not in changes]
     weighted = following({AMPLITUDE, "efficacy", *blocks.learnt}, lines)
-    added = {x.name for x in presynaptic if x.name in x.reads and x.expression.names & weighted}
+    found: set[str] = set()
+    for statement in presynaptic:
+        if statement.expression.names & weighted:
+            found |= targets([statement.name]) & {*targets(statement.reads), *inputs}
     raised = {x.name for x in presynaptic if x.name in blocks.stored} - set(blocks.learnt)
-    sums = {x.name for x in blocks.equations if "summed" in x.flags}
     driven = following(raised, [x for x in blocks.equations if x.name not in blocks.learnt])
-    names = added | (sums & weighted & driven)
-    return {found for name in names if (found := targets_variable(name, blocks, variables))}
+    sums = {line.name for line in blocks.equations if "summed" in line.flags}
+    return found | targets(sums & weighted & driven) | targets(sums).intersection(inputs)
+
+
+def _changes_of(learnt: Collection[str], statements: Iterable[Statement]) -> set[str]:
+    """The names that are added to a learnt variable as they are, as ``dw`` is in ``w += dw``."""
+    found = set()
+    for node in (node for one in statements for node in ast.walk(one.value.tree)):
+        match node:
+            case ast.BinOp(ast.Name(first), ast.Add() | ast.Sub(), ast.Name(second)):
+                found |= {second} if first in learnt else set()
+    return found
 
 
 def acting_on(
