@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from plasticity._fields import instance, whole
+from plasticity._progress import Progress
 from protocols.engine.batch import Batch
 from protocols.engine.blueprint import Blueprint
 from protocols.engine.cache import generator_digest
@@ -18,7 +19,6 @@ from protocols.engine.compiler import find_compiler
 from protocols.engine.errors import SetupError, SimulationError
 from protocols.engine.launch import launch
 from protocols.engine.processes import Children
-from protocols.engine.progress import Progress
 from protocols.engine.store import Store
 
 # Enough to feed a large cluster, while the tapes of a long sweep are never all in memory.

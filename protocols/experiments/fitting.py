@@ -16,9 +16,9 @@ from scipy.optimize import differential_evolution
 from neurons.cable import DISTANCE
 from plasticity._fields import Spec, values_of, whole
 from plasticity._names import unknown
+from plasticity._progress import Progress
 from plasticity.synapses.model import ParameterSet, SynapseModel
 from protocols.conditions import Run, field_paths
-from protocols.engine.progress import Progress
 from protocols.engine.workers import Workers
 from protocols.experiments.entries import Entry, entries, predict
 from protocols.experiments.scoring import Scores, datasets, score_entries
