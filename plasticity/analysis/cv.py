@@ -41,7 +41,7 @@ class CVResult:
 
     def plot(self) -> "list[Axes]":
         """Draw the time course and the binned 1/CV² beside the CV diagram."""
-        from plasticity.analysis.plots import plot_cv
+        from plasticity.analysis.cv_plot import plot_cv
 
         return plot_cv(self)
 

@@ -1,6 +1,5 @@
 """The amplitudes of repeated trains, from a table or from sweeps."""
 
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +9,10 @@ import pandas as pd
 
 from plasticity._names import unknown
 from plasticity.analysis.deconvolution import deconvolve
+from plasticity.analysis.train_tables import as_sweeps, from_table
 from plasticity.recordings import columns
 from plasticity.recordings.sweeps import READERS, Sweeps, read_sweeps
 from plasticity.recordings.tables import read_table
-
-_NOT_AMPLITUDES = re.compile(
-    r"(sweep|trial|time|index|unnamed|noise|connection|cell|phase|id\b)", re.I
-)
-_RESTED_MS = 10_000  # a pause that begins a new train, in a list of intervals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,7 +101,7 @@ def read_trains(
         data, unit = np.asarray(data), str(data.dim)
         unit = {"m^2 kg s^-3 A^-1": "V", "m^-2 kg^-1 s^3 A^2": "S"}.get(unit, unit)
     if not isinstance(data, Sweeps) and sampling_rate is not None:
-        data = _as_sweeps(data, sampling_rate, unit)
+        data = as_sweeps(data, sampling_rate, unit)
     notes: list[str] = []
     measured = None
     if isinstance(data, Sweeps):
@@ -117,7 +112,7 @@ def read_trains(
     else:
         table = pd.DataFrame(data)
         chosen = [columns.find_column(table, name) for name in amplitudes or ()]
-        values, times, scale, notes = _from_table(table, chosen, times, unit)
+        values, times, scale, notes = from_table(table, chosen, times, unit)
         names = [str(number) for number in range(len(values))]
         if columns.is_name(noise):
             readings = columns.amplitudes(table, columns.find_column(table, noise), scale)
@@ -150,75 +145,3 @@ def _spike_times(spikes: Any) -> np.ndarray:
     if not len(times) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise ValueError(f"spikes must be times in ms that increase, but got {times.tolist()}")
     return times
-
-
-def _candidates(table: pd.DataFrame) -> list[Any]:
-    """The columns that could hold responses: mostly numbers, and not counts or times."""
-    return [
-        column
-        for column in table
-        if not _NOT_AMPLITUDES.match(str(column))
-        and 2 * pd.to_numeric(table[column], errors="coerce").count() >= table[column].count()
-    ]
-
-
-def _in_our_unit(
-    table: pd.DataFrame, chosen: list[Any], unit: Any
-) -> tuple[np.ndarray, columns.Scale]:
-    scales = [
-        columns.amplitude_scale(columns.header_unit(c), unit, f"the column {c!r}") for c in chosen
-    ]
-    known = {scale for scale in scales if scale.unit}
-    if len({scale.unit for scale in known}) > 1 or (
-        len(known) > 1 and not all(s.unit for s in scales)
-    ):
-        raise ValueError(f"the columns {chosen} are not all in one kind of unit")
-    usual = next((scale for scale in scales if scale.unit), scales[0])
-    factors = [(scale if scale.unit else usual).factor for scale in scales]
-    return np.transpose([columns.numbers(table, column) for column in chosen]) * factors, usual
-
-
-def _as_sweeps(data: Any, sampling_rate: Any, unit: str | None) -> Sweeps:
-    if not isinstance(data, pd.DataFrame):
-        return Sweeps(data, sampling_rate, unit)
-    chosen = [column for column in data if not re.match(r"(time|t\b|unnamed)", str(column), re.I)]
-    values, scale = _in_our_unit(data, chosen, unit)
-    sweeps = Sweeps(values.T, sampling_rate, scale.unit, chosen)
-    sweeps._scale = scale
-    return sweeps
-
-
-def _from_table(
-    table: pd.DataFrame, chosen: list[Any], times: np.ndarray | None, unit: str | None
-) -> tuple[np.ndarray, np.ndarray, columns.Scale, list[str]]:
-    named = [c for c in table if re.search(r"\b(interval|isi)\b", " ".join(columns.words(c)), re.I)]
-    chosen = chosen or [column for column in _candidates(table) if column not in named]
-    if times is None and not named and list(map(str, chosen)) == ["0", "1"]:
-        chosen, named = chosen[:1], chosen[1:]
-    pulses = 1 if times is None else len(times)
-    if len(chosen) != pulses:
-        raise ValueError(
-            f"there are {len(chosen)} columns of amplitudes ({', '.join(map(str, chosen[:12]))}) "
-            "for "
-            f"{'no' if times is None else pulses} spike times; a table is sweeps × pulses, so give "
-            "a time for each column with --spikes, or choose columns with --amplitudes"
-        )
-    values, scale = _in_our_unit(table, chosen, unit)
-    if times is not None or not named:
-        return values, np.zeros(1) if times is None else times, scale, []
-    stated = columns.header_unit(named[0], of_time=True)
-    gaps = columns.numbers(table, named[0]) * (stated.size if stated else 1) * 1e3
-    gaps[0] = np.inf
-    if not (gaps > 0).all():
-        raise ValueError(
-            f"{table.index.name or 'row'} {table.index[np.argmin(gaps > 0)]}: {named[0]!r} "
-            "must be the time since the last stimulus; if it is a second pulse, give --spikes"
-        )
-    starts = np.flatnonzero(gaps >= _RESTED_MS)
-    lengths = np.diff([*starts, len(gaps)])
-    within = np.arange(lengths.max()) < lengths[:, None]
-    amplitudes, steps = np.full(within.shape, np.nan), np.full(within.shape, float(_RESTED_MS))
-    amplitudes[within], steps[within] = values[:, 0], gaps
-    steps[:, 0] = 0
-    note = f"the column {named[0]!r} is read as seconds since the last stimulus"
-    return amplitudes, np.cumsum(steps, axis=1), scale, [] if stated else [note]
