@@ -1,20 +1,20 @@
-"""Reading sweeps from HDF5, ABF, Igor, NWB and NumPy files."""
+"""Sweeps of equal length, as one array."""
 
-import importlib
-import re
+import warnings
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from plasticity._names import unknown
-from plasticity._text import require_file
-from plasticity._units import parse_quantity, parse_unit
-from plasticity.recordings.columns import amplitude_scale, header_unit
-
-LARGEST_RECORDING = 2_000_000_000  # bytes
-MOST_SAMPLES = 250_000_000
+from plasticity.recordings.columns import amplitude_scale
+from plasticity.recordings.folders import read_recordings
+from plasticity.recordings.formats.contents import hertz
+from plasticity.recordings.formats.naming import listed
+from plasticity.recordings.recording import READERS as READERS
+from plasticity.recordings.recording import Trace
 
 
 class Sweeps:
@@ -40,8 +40,9 @@ class Sweeps:
         names: Sequence[str] | None = None,
     ) -> None:
         self._scale = amplitude_scale(None, unit, "")
-        self.values = np.atleast_2d(np.asarray(values, float)) * self._scale.factor
-        self.sampling_rate, self.unit = _hertz(sampling_rate), self._scale.unit
+        self.values = np.array(values, float, ndmin=2)
+        self.values *= self._scale.factor
+        self.sampling_rate, self.unit = hertz(sampling_rate), self._scale.unit
         self.names = [str(name) for name in names or range(len(self.values))]
         if self.values.ndim != 2 or len(self.names) != len(self.values) or not self.values.size:
             raise ValueError(f"sweeps must be sweeps × samples, but have shape {self.values.shape}")
@@ -51,121 +52,39 @@ class Sweeps:
         return f"<{count} sweeps of {samples} samples at {self.sampling_rate:g} Hz, in {self.unit}>"
 
 
-class _Trace(NamedTuple):
-    name: str
-    values: np.ndarray
-    rate: float | None = None
-    unit: str | None = None
-    channel: str = ""
+def _chosen(traces: list[Trace], protocol: str | None, samples: int | None) -> list[Trace]:
+    if protocol is not None:
+        known = dict.fromkeys(trace.protocol for trace in traces if trace.protocol)
+        if protocol not in known:
+            raise ValueError(unknown("protocol", protocol, known or ["none is named"]))
+        traces = [trace for trace in traces if trace.protocol == protocol]
+    if samples is not None:
+        lengths = sorted({len(trace.values) for trace in traces})
+        if samples not in lengths:
+            raise ValueError(f"no sweep has {samples} samples; their lengths are {lengths}")
+        traces = [trace for trace in traces if len(trace.values) == samples]
+    return traces
 
 
-def _hertz(rate: Any) -> float:
-    number, powers = parse_quantity(rate) if isinstance(rate, str) else (float(rate), ())
-    if (any(powers) and powers != parse_unit("Hz").powers) or not 0 < number < np.inf:
-        raise ValueError(f"the sampling rate must be such as '10 kHz', but got {rate!r}")
-    return number
-
-
-def _library(name: str, path: Path) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise ValueError(
-            f"reading {path.suffix} files needs {name}; in a clone of brian2-plasticity, run "
-            'pip install ".[recordings]"'
-        ) from None
-
-
-def _require_size(path: Path, samples: int) -> None:
-    if samples > MOST_SAMPLES:
-        raise ValueError(f"{path} has {samples:,} samples; the limit is {MOST_SAMPLES:,}")
-
-
-def _rows(name: str, values: Any, *about: Any) -> list[_Trace]:
-    """One trace, or several from a matrix, whose longer axis is time."""
-    values = np.squeeze(values)
-    if values.ndim == 1:
-        return [_Trace(name, values, *about)]
-    rows = values if values.shape[-1] >= values.shape[0] else values.T
-    return [_Trace(f"{name}{number}", row, *about) for number, row in enumerate(rows)]
-
-
-def _hdf5(path: Path) -> list[_Trace]:
-    import h5py
-
-    sets: dict[str, Any] = {}
-    with h5py.File(path) as file:
-        file.visititems(lambda name, item: sets.update({name: item}))
-        sets = {
-            name: item
-            for name, item in sets.items()
-            if isinstance(item, h5py.Dataset) and item.dtype.kind in "fi" and (item.size or 0) > 1
-        }
-        _require_size(path, sum(item.size for item in sets.values()))
-        traces = []
-        for name, item in sets.items():
-            if name.rpartition("/")[2].casefold() in ("t", "time", "times"):
-                continue
-            about = {**file.attrs, **item.parent.attrs, **item.attrs}
-            unit = about.get("unit", about.get("units"))
-            unit = unit.decode() if isinstance(unit, bytes) else unit
-            kind = re.sub(r"\d+", "", name)  # so that v0, v1 … and i0, i1 … are two channels
-            traces += _rows(name, item[()], about.get("sampling_rate"), unit, kind)
-    return sorted(traces, key=_natural)
-
-
-def _natural(trace: _Trace) -> list[Any]:
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", trace.name))]
-
-
-def _neo(path: Path) -> list[_Trace]:
-    neo, igor = _library("neo", path), path.suffix.lower() != ".abf"
-    if igor:
-        _library("igor2", path)
-    block = (neo.io.IgorIO if igor else neo.io.AxonIO)(str(path)).read_block()
-    traces = []
-    for number, segment in enumerate(block.segments):
-        for signal in segment.analogsignals:
-            unit = signal.dimensionality.string
-            about = (
-                float(signal.sampling_rate.rescale("Hz")),
-                None if unit == "dimensionless" else unit,
-            )
-            if igor:
-                name = signal.name.decode() if isinstance(signal.name, bytes) else str(signal.name)
-                traces += _rows(name, signal.magnitude, *about, re.sub(r"\d+", "", name))
-                continue
-            for channel, values in zip(
-                signal.array_annotations["channel_names"], signal.magnitude.T, strict=True
-            ):
-                traces.append(_Trace(str(number), values, *about, str(channel)))
-    return sorted(traces, key=_natural)
-
-
-def _nwb(path: Path) -> list[_Trace]:
-    with _library("pynwb", path).NWBHDF5IO(str(path), "r") as file:
-        found = [
-            series for series in file.read().acquisition.values() if hasattr(series, "conversion")
-        ]
-        _require_size(path, sum(series.data.size for series in found))
-        traces = []
-        for series in found:
-            rate = series.rate or 1 / np.median(np.diff(series.timestamps[:]))
-            channel = f"{getattr(getattr(series, 'electrode', None), 'name', '')} {series.unit}"
-            traces += _rows(
-                series.name, series.get_data_in_units(), rate, series.unit, channel.strip()
-            )
-    return sorted(traces, key=_natural)
-
-
-def _numpy(path: Path) -> list[_Trace]:
-    return _rows("", np.load(path, allow_pickle=False))
-
-
-READERS = {
-    ".h5": _hdf5, ".hdf5": _hdf5, ".hdf": _hdf5, ".abf": _neo, ".ibw": _neo, ".pxp": _neo,
-    ".nwb": _nwb, ".npy": _numpy,
-}  # fmt: skip
+def _commonest(traces: list[Trace], notes: list[str]) -> list[Trace]:
+    """The sweeps of the commonest length and rate."""
+    kinds = [(len(trace.values), trace.rate) for trace in traces]
+    (usual, _), *others = Counter(kinds).most_common()
+    for other, _ in others:
+        aside = [trace for trace, kind in zip(traces, kinds, strict=True) if kind == other]
+        named = listed(list(dict.fromkeys(trace.protocol for trace in aside if trace.protocol)))
+        notes.append(
+            f"set aside {listed([trace.name for trace in aside])}: {other[0]} samples at "
+            f"{other[1]:g} Hz{f' (protocol {named})' if named else ''}, and not {usual[0]} at "
+            f"{usual[1]:g} Hz; read_sweeps chooses others with samples= or protocol="
+        )
+    kept = [trace for trace, kind in zip(traces, kinds, strict=True) if kind == usual]
+    if len(protocols := list(dict.fromkeys(t.protocol for t in kept if t.protocol))) > 1:
+        notes.append(
+            f"the sweeps are of the protocols {listed(protocols)}; read_sweeps chooses one with "
+            "protocol="
+        )
+    return kept
 
 
 def read_sweeps(
@@ -173,54 +92,42 @@ def read_sweeps(
     *,
     sampling_rate: Any = None,
     unit: str | None = None,
-    channel: str | None = None,
+    channel: str | int | None = None,
+    overrule: bool = False,
+    protocol: str | None = None,
+    samples: int | None = None,
 ) -> Sweeps:
-    """Read an ABF, NWB, Igor, NumPy or HDF5 file; the first three need the ``recordings`` extra.
+    """Read an ABF, ATF, NWB, Igor, HDF5, MATLAB or NumPy file, or a folder of them.
 
-    An HDF5 file has a data set for each sweep, taken in natural order (v2 before v10).
+    Sweeps come in the order of recording. Where they differ in length or rate, those of the
+    commonest are returned. A warning names whatever was set aside or assumed. ABF2 and Igor files
+    need the ``recordings`` extra.
 
     Parameters
     ----------
     path
-        A file of at most 2 GB and 250 million samples.
+        A file of at most 2 GB and 250 million samples, or a folder.
     sampling_rate, unit
         Where the file does not say, as in ``"10 kHz"`` and ``"V"``.
     channel
-        Where the file has several.
+        Its name, or its number from 0, where the file has several.
+    overrule
+        Whether `sampling_rate` and `unit` hold even where the file states others.
+    protocol, samples
+        Take only the sweeps of the protocol of this name, or of this length.
     """
-    path = Path(path)
-    require_file(path, LARGEST_RECORDING)
-    if path.suffix.lower() not in READERS:
-        raise ValueError(unknown("kind of sweep file", path.suffix, READERS))
-    try:
-        traces = READERS[path.suffix.lower()](path)
-    except Exception as error:  # each library fails in its own way on a damaged file
-        raise ValueError(f"cannot read {path}: {error}") from None
-    channels = list(dict.fromkeys(trace.channel for trace in traces))
-    if not traces:
-        raise ValueError(f"{path} holds no sweeps")
-    if channel is None and len(channels) > 1:
-        raise ValueError(f"{path} has the channels {channels}; choose one with --channel")
-    if channel is not None and channel not in channels:
-        raise ValueError(unknown("channel", channel, channels))
-    first, *_ = traces = [trace for trace in traces if channel in (None, trace.channel)]
-    for trace in traces:
-        if (trace.values.shape, trace.rate, trace.unit) != (
-            first.values.shape,
-            first.rate,
-            first.unit,
-        ):
-            raise ValueError(
-                f"{path}: sweeps {first.name} and {trace.name} differ in length, rate or unit"
-            )
-    if first.rate is None and sampling_rate is None:
-        raise ValueError(
-            f'{path} does not state its sampling rate; give it, as in --sampling-rate "10 kHz"'
-        )
-    rate = _hertz(sampling_rate if first.rate is None else first.rate)
-    if sampling_rate is not None and abs(_hertz(sampling_rate) / rate - 1) > 1e-3:
-        raise ValueError(f"{path} states a sampling rate of {rate:g} Hz, and not {sampling_rate}")
-    stated = header_unit(f"values ({first.unit})")
-    amplitude_scale(stated, unit, path)
-    names = [trace.name for trace in traces]
-    return Sweeps([trace.values for trace in traces], rate, first.unit if stated else unit, names)
+    recordings, notes = read_recordings(
+        [path], channel=channel, sampling_rate=sampling_rate, unit=unit, overrule=overrule
+    )
+    if len(recordings) > 1:
+        for recording in recordings:
+            for trace in recording.traces:
+                trace.name = f"{recording.path.name}:{trace.name}"
+    traces = [trace for recording in recordings for trace in recording.traces]
+    traces = _commonest(_chosen(traces, protocol, samples), notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    scale, names = recordings[0].scale, [trace.name for trace in traces]
+    sweeps = Sweeps([trace.values for trace in traces], traces[0].rate, scale.unit, names)
+    sweeps._scale = scale  # A bare number, such as a noise level, is in the file's own unit.
+    return sweeps

@@ -1,0 +1,65 @@
+"""Finding stimuli and command steps in what a rig put out."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from plasticity.recordings.formats.contents import Outputs, Step
+
+LONGEST_OWN_PULSE = 2.0  # ms; a longer step in the cell's own command may be a test pulse.
+LONGEST_PULSE = 5.0  # ms
+MOST_EDGES = 2000
+COMMAND_UNIT: dict[str | None, str] = {"pA": "mV", "mV": "pA"}
+
+
+def steps_in(values: np.ndarray, rate: float, factor: float = 1.0) -> list[Step]:
+    """The flat stretches of a waveform that differ from its first level."""
+    values = np.asarray(values, float)
+    values = values[: np.argmin(np.append(np.isfinite(values), False))] * factor
+    if len(values) < 3 or not (span := np.ptp(values)):
+        return []
+    changes = np.abs(np.diff(values))
+    noise = float(np.median(changes))
+    least = max(10 * noise, 0.02 * span if noise else 1e-6 * span)
+    moving = np.flatnonzero(changes > least) + 1
+    if not 0 < len(moving) <= MOST_EDGES:
+        return []
+    # A filter spreads an edge over neighbouring samples that all move the same way.
+    signs = np.sign(values[moving] - values[moving - 1])
+    edges = moving[np.append(True, (np.diff(moving) > 1) | (np.diff(signs) != 0))]
+    holding = np.median(values[: edges[0]])
+    steps = []
+    for start, stop in pairwise([*edges, len(values)]):
+        level = np.median(values[start:stop])
+        size = float(level - holding)
+        spread = np.median(np.abs(values[start:stop] - level))
+        if abs(size) > least and (stop - start < 5 or spread <= 2 * noise + 0.02 * abs(size)):
+            steps.append(Step(float(1e3 * start / rate), float(1e3 * stop / rate), size))
+    return steps
+
+
+def onsets(pulses: Iterable[Step]) -> tuple[float, ...]:
+    """When pulses begin. The second phase of a biphasic one is not another stimulus."""
+    times, end = [], -np.inf
+    for pulse in sorted(pulses):
+        if pulse.start_ms > end + 1e-6:
+            times.append(round(pulse.start_ms, 6))
+        end = max(end, pulse.stop_ms)
+    return tuple(times)
+
+
+def brief(steps: Iterable[Step], longest: float = LONGEST_PULSE) -> list[Step]:
+    """The steps that are short enough to be stimuli."""
+    return [step for step in steps if step.stop_ms - step.start_ms <= longest + 1e-6]
+
+
+def outputs(own: list[Step], triggers: list[Step], others: list[Step]) -> Outputs:
+    """From the cell's own command, the trigger lines and the other analog outputs.
+
+    A trigger says most directly when a stimulus came. Beside brief ones, a long one is more
+    likely a shutter or a valve.
+    """
+    pulses = brief(own, LONGEST_OWN_PULSE)
+    stimuli = brief(triggers) or triggers or brief(others) or pulses
+    return Outputs(onsets(stimuli), tuple(step for step in own if step not in pulses))
