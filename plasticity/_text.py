@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 LARGEST_TEXT = 200_000_000  # bytes
@@ -17,17 +18,38 @@ def require_file(path: Path, largest: int) -> None:
 
 def read_text(path: Path) -> str:
     """A text file's content, with plain line ends."""
+    return read_guessing(path)[0]
+
+
+def read_guessing(path: Path) -> tuple[str, str | None]:
+    """As `read_text`, with a note on the encoding where it had to be guessed."""
     require_file(path, LARGEST_TEXT)
     with path.open("rb") as file:
         raw = file.read(
             path.stat().st_size
         )  # A system's own files can claim no size and never end.
+    note = None
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
         # Numbers, and the µ of a unit, are the same in the Windows code pages that labs use.
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        encoding, script = _code_page(raw)
+        text = raw.decode(encoding, errors="backslashreplace")
+        example = re.search(r"\w{0,20}[^\0-\x7f]+\w{0,20}", text[:1_000_000])
+        gives = f", which gives {example[0][:40]!r}" if example else ""
+        note = (
+            f"the encoding is not UTF-8, and is assumed to be {encoding} ({script}){gives}; "
+            "if that is wrong, save the file as UTF-8"
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), note
+
+
+def _code_page(raw: bytes) -> tuple[str, str]:
+    """Western words have an accent here and there, and Cyrillic ones no ASCII letter at all."""
+    runs = re.findall(rb"[\xc0-\xff]+", raw[:1_000_000])
+    if 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)):
+        return "cp1251", "Cyrillic"
+    return "cp1252", "Western European"
 
 
 def _encoding(raw: bytes) -> str:

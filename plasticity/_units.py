@@ -50,6 +50,11 @@ _KNOWN = {
 }
 _KNOWN["min"] = Unit(60.0, _KNOWN["s"].powers)
 _KNOWN["h"] = Unit(3600.0, _KNOWN["s"].powers)
+# A bare C is left out, because people write it for degrees.
+_KNOWN |= {
+    name: Unit(size, (0, 0, 1, 1, 0, 0, 0))
+    for name, size in (("fC", 1e-15), ("pC", 1e-12), ("nC", 1e-9))
+}
 
 
 def _require_short(text: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plasticity.recordings import columns
+from plasticity.recordings.selection import as_label
 from plasticity.theory.release import p_and_q
 
 _PHASES = {"before": r"before|pre|baseline|initial", "after": r"after|post|final"}
@@ -61,8 +62,7 @@ def read_connections(
             f"'P before' and 'q (mV, after)'; its columns are {', '.join(map(str, table))}"
         )
     leading = [found["q" if has("p", "q") else "mean", phase] for phase in _PHASES]
-    stated = next(filter(None, map(columns.header_unit, leading)), None)
-    scale = columns.amplitude_scale(stated, unit, f"the column {leading[0]!r}")
+    scale = columns.column_scale(next(filter(columns.header_unit, leading), leading[0]), unit)
 
     def size(quantity: str, phase: str = "") -> np.ndarray:
         power = 1 + (quantity == "variance")
@@ -72,9 +72,7 @@ def read_connections(
         table[found["label", ""]] if ("label", "") in found else pd.Series(range(1, len(table) + 1))
     )
     label = label.astype(object).where(label.notna(), "unnamed")
-    rows = pd.DataFrame(
-        {"connection": [f"{x:.15g}" if isinstance(x, float) else str(x) for x in label]}
-    )
+    rows = pd.DataFrame({"connection": list(map(as_label, label))})
     for phase in _PHASES:
         if has("p", "q"):
             p, q = columns.numbers(table, found["p", phase]), size("q", phase)

@@ -1,5 +1,7 @@
 """CV analysis (Brock et al. 2020): the locus of plasticity from the mean and 1/CV²."""
 
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from plasticity.recordings import columns
+from plasticity.analysis.responses import read_responses
 from plasticity.recordings.tables import read_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEW, _OUTLIER_SD, _DRIFT_P, _RESAMPLES = 20, 4, 0.01, 2000
+_ALTERNATION_P, _MOST_PATHWAYS = 0.001, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,13 +33,20 @@ class CVResult:
     responses : pandas.DataFrame
         Every response, with its window and whether it was flagged as an outlier.
     angle_test : dict or None
-        A t-test of φ against 0, over two or more connections.
+        A t-test of φ against 0, over two or more connections whose mean clearly changed;
+        ``left_out`` names the others. None if several groups have a test each.
+    angle_tests : dict
+        That test for each ``group`` of the table, such as a pathway, which are never pooled.
+    warnings : tuple of str
+        What was assumed or left out in reading the table.
     """
 
     table: pd.DataFrame
     bins: pd.DataFrame = field(repr=False)
     responses: pd.DataFrame = field(repr=False)
-    angle_test: dict[str, float] | None
+    angle_test: dict[str, Any] | None
+    angle_tests: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    warnings: tuple[str, ...] = ()
     _time_label: str = field(repr=False)
 
     def plot(self) -> "list[Axes]":
@@ -62,12 +72,14 @@ def cv_ratios(before: np.ndarray, after: np.ndarray, noise: Any = (0, 0)) -> tup
 
 def cv_analysis(
     data: str | Path | pd.DataFrame,
-    amplitude: str,
+    amplitude: str | Sequence[str],
     *,
     before: tuple[float, float],
     after: tuple[float, float],
     time: str | None = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    pathways: int | None = None,
     noise: Any = None,
     second: str | None = None,
     unit: str | None = None,
@@ -84,15 +96,22 @@ def cv_analysis(
     Parameters
     ----------
     data, amplitude
-        A table or its file, and the column of responses. They may be negative.
+        A table or its file, and the column of responses. They may be negative. Several columns,
+        or a pattern such as ``"Cell *"``, are a connection each.
     before, after
         Windows of `time`, or of row numbers from 0 within each connection. The end is excluded.
+    time
+        A column of numbers, or of clock times, which become minutes from a connection's first row.
     by
-        The column that names each connection.
+        The column or columns that name each connection, such as ``["cell", "pathway"]``.
+    where
+        The rows to use, as in ``{"treatment": "control", "cell": ["A", "B"]}``.
+    pathways
+        The number of pathways between which the rows alternate. Each is a connection.
     noise
         Background to subtract: its standard deviation, or a column of readings.
     second
-        The column of each pair's second response. Beside ``P1``, a ``P2`` is found by itself.
+        The column of each pair's second response. Beside ``P1``, a ``P2`` is found and named.
     unit
         Of the amplitudes, if their header has none.
     bin_size, seed
@@ -115,7 +134,18 @@ def cv_analysis(
         raise ValueError(f"the windows before {before} and after {after} overlap")
     if bin_size < 3:
         raise ValueError(f"bin_size must be at least 3, but got {bin_size}")
-    responses, scale, noise_sd = _responses(table, amplitude, time, by, noise, second, unit)
+    read = read_responses(
+        table,
+        amplitude,
+        time=time,
+        by=by,
+        where=where,
+        pathways=pathways,
+        noise=noise,
+        second=second,
+        unit=unit,
+    )
+    responses, noise_sd = read.rows, read.noise_sd
     inside = [responses["time"].between(*window, inclusive="left") for window in windows.values()]
     responses["window"] = np.select(inside, list(windows), "")
     for name, chosen in zip(windows, inside, strict=True):
@@ -123,64 +153,55 @@ def cv_analysis(
             span = f"{responses['time'].min():g} to {responses['time'].max():g}"
             raise ValueError(
                 f"the window {name}, {windows[name][0]:g}:{windows[name][1]:g}, holds fewer than 3 "
-                f"responses; {time or 'the row number'} runs from {span}"
+                f"responses; {read.time_label if time else 'the row number'} runs from {span}"
             )
     valid = responses[(responses["window"] != "") & responses["amplitude"].notna()]
     outliers = valid.groupby(["connection", "window"])["amplitude"].transform(_outliers)
     responses["outlier"] = outliers.reindex(responses.index, fill_value=False).astype(bool)
     groups = responses.groupby("connection", sort=False)
     found = pd.DataFrame(
-        {"connection": name} | _connection(rows, noise_sd, seed) | {"unit": scale.unit}
+        {"connection": name} | _connection(rows, noise_sd, seed) | {"unit": read.unit}
         for name, rows in groups
     )
-    angles = found["angle_deg"].dropna()
-    test = None
-    if angles.nunique() > 1:
-        test = {"connections": len(angles), "mean_deg": angles.mean(), "sem_deg": angles.sem()}
-        test["p_value"] = float(stats.ttest_1samp(angles, 0).pvalue)
+    found["group"] = found["connection"].map(read.groups)
+    for name, flags in zip(found["connection"], found["flags"], strict=True):
+        flags += read.flags.get(name, [])
+    tests = _angle_tests(found)
     bins = pd.DataFrame(
         (row for name, rows in groups for row in _bins(name, rows, bin_size, noise_sd)),
         columns=["connection", "time", "mean", "inverse_cv2"],
     )
-    label = str(columns.find_column(table, time)) if time else "Response number"
-    return CVResult(table=found, bins=bins, responses=responses, angle_test=test, _time_label=label)
-
-
-def _responses(
-    table: pd.DataFrame, amplitude: str, time: Any, by: Any, noise: Any, second: Any, unit: Any
-) -> tuple[pd.DataFrame, columns.Scale, float]:
-    amplitude = columns.find_column(table, amplitude)
-    scale = columns.amplitude_scale(
-        columns.header_unit(amplitude), unit, f"the column {amplitude!r}"
+    for note in read.notes:
+        warnings.warn(note, stacklevel=2)
+    return CVResult(
+        table=found,
+        bins=bins,
+        responses=responses,
+        angle_test=next(iter(tests.values())) if len(tests) == 1 else None,
+        angle_tests=tests,
+        warnings=(*table.attrs.get("warnings", ()), *read.notes),
+        _time_label=read.time_label,
     )
 
-    def in_our_unit(name: Any) -> np.ndarray:
-        return columns.amplitudes(table, columns.find_column(table, name), scale)
 
-    labels: Any = pd.Series(str(amplitude), table.index)
-    if by is not None:
-        labels = table[columns.find_column(table, by)]
-        if (nameless := labels.isna() & table[amplitude].notna()).any():
-            raise ValueError(f"{table.index.name or 'row'} {nameless.idxmax()}: {by} is missing")
-        labels = labels.map(lambda x: f"{x:.15g}" if isinstance(x, float) else str(x), "ignore")
-        named = labels.dropna()
-        spellings = named.groupby(named.str.casefold().str.rstrip(".").to_numpy()).unique()
-        for twins in spellings[spellings.map(len) > 1]:
-            raise ValueError(
-                f"{by} has both {twins[0]!r} and {twins[1]!r}; make them equal or distinct"
-            )
-    rows = pd.DataFrame({"connection": labels.to_numpy(), "amplitude": in_our_unit(amplitude)})
-    rows["time"] = rows.groupby("connection").cumcount()
-    if time is not None:
-        rows["time"] = columns.numbers(table, columns.find_column(table, time))
-    if second is None and (twin := str(amplitude).replace("1", "2")) != amplitude:
-        second = twin if twin in table and str(amplitude) != "1" else None
-    if second is not None:
-        rows["second"] = in_our_unit(second)
-    if columns.is_name(noise):
-        rows["noise"], noise = in_our_unit(noise), None
-    noise_sd = 0.0 if noise is None else columns.amount("noise", noise, scale)
-    return rows.dropna(subset="connection").reset_index(drop=True), scale, noise_sd
+def _angle_tests(found: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Test φ in each group, and flag who is left out: without a change, an angle is only noise."""
+    tests = {}
+    for group, rows in found.groupby("group", sort=False):
+        changed = rows["mean_ratio_interval"].map(lambda ends: ends[0] > 1 or ends[1] < 1)
+        used = changed & rows["angle_deg"].notna()
+        for flags in rows["flags"][~used] if len(rows) > 1 else ():
+            flags.append("left out of the test of φ")
+        if (angles := rows["angle_deg"][used]).nunique() > 1:
+            tests[group] = {
+                "connections": len(angles),
+                "mean_deg": angles.mean(),
+                "sem_deg": angles.sem(),
+                "p_value": float(stats.ttest_1samp(angles, 0).pvalue),
+                "group": group,
+                "left_out": rows["connection"][~used].tolist(),
+            }
+    return tests
 
 
 def _outliers(values: pd.Series) -> pd.Series:
@@ -202,8 +223,12 @@ def _connection(rows: pd.DataFrame, noise_sd: float, seed: int) -> dict[str, Any
     locus, random = "undetermined", np.random.default_rng(seed)
     for name, window in zip(("before", "after"), windows, strict=True):
         flags += _flags(name, window)
+    flags += _alternation(whole)
     if min(len(before), len(after)) >= 3:
         readings = [w["noise"].dropna().to_numpy() if "noise" in w else None for w in windows]
+        if any(r is not None and len(r) < 2 for r in readings):
+            flags.append("a window has no readings of the noise, so none is subtracted")
+            readings = [None, None]
         noise = [noise_sd**2 if r is None else r.var(ddof=1) for r in readings]
         x, y = map(float, cv_ratios(before, after, noise))
 
@@ -281,6 +306,28 @@ def _flags(name: str, window: pd.DataFrame) -> list[str]:
             where = "baseline drift" if name == "before" else "drift after"
             flags.append(f"{where} of {change:+.0%} (p = {line.pvalue:.1g})")
     return flags
+
+
+def _alternation(windows: list[pd.DataFrame]) -> list[str]:
+    """A flag if every second, third or fourth response differs, as when pathways take turns."""
+    chances = {}
+    for period in range(2, _MOST_PATHWAYS + 1):
+        each = []
+        for window in windows:
+            # Ranks keep the test's level with failures and outliers.
+            ranks = window["amplitude"].rank().to_numpy()
+            turns = [part[np.isfinite(part)] for part in (ranks[k::period] for k in range(period))]
+            if min(map(len, turns)) >= 4 and window["amplitude"].nunique() > 1:
+                each.append(max(stats.kruskal(*turns).pvalue, 1e-300))
+        if each:
+            chances[period] = stats.combine_pvalues(each).pvalue
+    period = min(chances, key=chances.__getitem__, default=0)
+    if not period or chances[period] >= _ALTERNATION_P:
+        return []
+    return [
+        f"the responses alternate with a period of {period} rows (p = {chances[period]:.1g}); "
+        f"if pathways take turns, give --pathways {period}"
+    ]
 
 
 def _paired_pulse(window: pd.DataFrame) -> float:

@@ -53,7 +53,7 @@ def plot_cv(result: "CVResult") -> list[Axes]:
             ax.axvspan(times.min(), times.max(), color="0.93", zorder=0)
     unit = result.table["unit"][0]
     title = f"Response ({unit})" if unit else "Response"
-    course.set_ylabel("Response / baseline" if several else title)
+    course.set_ylabel("Response / baseline" if several else literal(title))
     course.set_title("Shaded: the two windows. Rings: outliers", fontsize=9, loc="left")
     binned.set(xlabel=literal(result._time_label), ylabel="1/CV²", ylim=0)
     draw_cv_diagram(diagram)

@@ -113,6 +113,7 @@ def fit_locus(
         raise ValueError(f"sites must be above 0, but got {sites}")
     source = data if isinstance(data, pd.DataFrame) else read_table(data)
     table, units, notes = read_connections(source, sites, unit)
+    notes = [*source.attrs.get("warnings", ()), *notes]
     fitted = bound is None and "bound" not in table
     if not (least := 3 if fitted else 1) <= len(table) <= _MOST_CONNECTIONS:
         raise ValueError(

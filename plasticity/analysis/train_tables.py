@@ -1,16 +1,18 @@
 """Which columns of a table hold the responses to a train, and in what unit."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plasticity.recordings import columns
+from plasticity.recordings.summaries import is_summary_label
 from plasticity.recordings.sweeps import Sweeps
 
 _NOT_AMPLITUDES = re.compile(
-    r"(sweep|trial|time|index|unnamed|noise|connection|cell|phase|id\b)", re.I
+    r"(sweep|trial|time|index|unnamed|noise|connection|cell|phase|pathway|file|id\b)", re.I
 )
 _RESTED_MS = 10_000  # a pause that begins a new train, in a list of intervals
 
@@ -23,6 +25,30 @@ def _candidates(table: pd.DataFrame) -> list[Any]:
         if not _NOT_AMPLITUDES.match(str(column))
         and 2 * pd.to_numeric(table[column], errors="coerce").count() >= table[column].count()
     ]
+
+
+def _pulses(table: pd.DataFrame, intervals: list[Any], count: int) -> tuple[list[Any], list[str]]:
+    """The columns of responses in the order of the pulses, and what was assumed to find them."""
+    found = [column for column in _candidates(table) if column not in intervals]
+    # Beside responses that state their unit, a resistance or a row's mean is none of them.
+    plain = [c for c in found if not is_summary_label(" ".join(columns.words(c)[:1]))]
+    stated = [column for column in plain if columns.header_unit(column)]
+    chosen = next((some for some in (stated, plain) if len(some) == count), found)
+    if 1 < len(stated) != count:
+        chosen = plain
+    notes = []
+    skipped = [
+        c for c in table if c not in chosen + intervals and not _NOT_AMPLITUDES.match(str(c))
+    ]
+    if skipped:
+        notes.append(f"these columns are not taken for responses: {', '.join(map(str, skipped))}")
+    ordered = columns.in_numbered_order(chosen)
+    if ordered != chosen:
+        notes.append(
+            f"the pulses are taken in the order of their numbers, {ordered[0]} to {ordered[-1]}, "
+            "and not in that of the columns"
+        )
+    return ordered, notes
 
 
 def _in_our_unit(
@@ -45,6 +71,9 @@ def as_sweeps(data: Any, sampling_rate: Any, unit: str | None) -> Sweeps:
     if not isinstance(data, pd.DataFrame):
         return Sweeps(data, sampling_rate, unit)
     chosen = [column for column in data if not re.match(r"(time|t\b|unnamed)", str(column), re.I)]
+    if (ordered := columns.in_numbered_order(chosen)) != chosen:
+        warnings.warn("the sweeps are taken in the order of their columns' numbers", stacklevel=3)
+    chosen = ordered
     values, scale = _in_our_unit(data, chosen, unit)
     sweeps = Sweeps(values.T, sampling_rate, scale.unit, chosen)
     sweeps._scale = scale
@@ -55,10 +84,10 @@ def from_table(
     table: pd.DataFrame, chosen: list[Any], times: np.ndarray | None, unit: str | None
 ) -> tuple[np.ndarray, np.ndarray, columns.Scale, list[str]]:
     named = [c for c in table if re.search(r"\b(interval|isi)\b", " ".join(columns.words(c)), re.I)]
-    chosen = chosen or [column for column in _candidates(table) if column not in named]
+    pulses = 1 if times is None else len(times)
+    chosen, notes = (chosen, []) if chosen else _pulses(table, named, pulses)
     if times is None and not named and list(map(str, chosen)) == ["0", "1"]:
         chosen, named = chosen[:1], chosen[1:]
-    pulses = 1 if times is None else len(times)
     if len(chosen) != pulses:
         raise ValueError(
             f"there are {len(chosen)} columns of amplitudes ({', '.join(map(str, chosen[:12]))}) "
@@ -68,7 +97,7 @@ def from_table(
         )
     values, scale = _in_our_unit(table, chosen, unit)
     if times is not None or not named:
-        return values, np.zeros(1) if times is None else times, scale, []
+        return values, np.zeros(1) if times is None else times, scale, notes
     stated = columns.header_unit(named[0], of_time=True)
     gaps = columns.numbers(table, named[0]) * (stated.size if stated else 1) * 1e3
     gaps[0] = np.inf
@@ -84,4 +113,4 @@ def from_table(
     amplitudes[within], steps[within] = values[:, 0], gaps
     steps[:, 0] = 0
     note = f"the column {named[0]!r} is read as seconds since the last stimulus"
-    return amplitudes, np.cumsum(steps, axis=1), scale, [] if stated else [note]
+    return amplitudes, np.cumsum(steps, axis=1), scale, notes if stated else [*notes, note]

@@ -5,17 +5,19 @@ import io
 import re
 import unicodedata
 import zipfile
+import zlib
 from collections import Counter
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from plasticity._names import unknown
-from plasticity._text import read_text, require_file
+from plasticity._text import read_guessing, require_file
+from plasticity.recordings.workbook_size import MOST_CELLS, TooLarge, require_small
 
 Grid = dict[int, list[str]]
 
 LARGEST_TABLE = 50_000_000  # bytes
-MOST_CELLS = 10_000_000
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)([eE][-+]?\d+)?")
 _SWAP = str.maketrans(".,", ",.")
 
@@ -34,27 +36,37 @@ def looks_numeric(cell: str) -> bool:
 def _clean(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
         cell = int(cell)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(abs(cell.total_seconds()), 3), 60)
+        cell = f"{'-' * (cell.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     text = str(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "")
     return " ".join(text.split())
 
 
-def read_grid(path: Path, sheet: str | None) -> tuple[Grid, str]:
-    """The rows that are not blank, and the separator that was found."""
+def read_grid(path: Path, sheet: str | None) -> tuple[Grid, str, list[str]]:
+    """The rows that are not blank, the separator that was found, and what was assumed."""
     require_file(path, LARGEST_TABLE)
     with path.open("rb") as file:
         workbook = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-    if workbook:
-        return _sheet(path, sheet), ""
-    # Acquisition programs often write text under the name .xls, so the content decides.
-    text = read_text(path)
-    if "\0" in text:
-        raise ValueError(f"{path} is neither a text table nor a spreadsheet")
     try:
-        return _text(path, text)
+        if workbook:
+            return _sheet(path, sheet), "", []
+        # Acquisition programs often write text under the name .xls, so the content decides.
+        text, guess = read_guessing(path)
+        if "\0" in text:
+            raise ValueError(f"{path} is neither a text table nor a spreadsheet")
+        grid, separator = _text(path, text)
+        if len(grid) * max(map(len, grid.values()), default=0) > MOST_CELLS:
+            raise TooLarge
     except csv.Error as error:
         raise ValueError(f"{path} is not a table: {error}") from None
+    except TooLarge:
+        raise ValueError(
+            f"{path} is too large: the limit is {MOST_CELLS:,} cells a sheet"
+        ) from None
+    return grid, separator, [guess] if guess else []
 
 
 def _split(text: str, separator: str) -> Grid:
@@ -102,41 +114,27 @@ def _text(path: Path, text: str) -> tuple[Grid, str]:
 def _sheet(path: Path, sheet: str | None) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    grids = {}
     try:
-        _refuse_huge(path)
+        require_small(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         if sheet is not None and sheet not in book.sheet_names:
             raise ValueError(unknown("sheet", sheet, book.sheet_names))
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in ([sheet] if sheet else book.sheet_names)
-        }
-    except (CalamineError, zipfile.BadZipFile) as error:
+        for name in [sheet] if sheet else book.sheet_names:
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            cleaned = (
+                (line, [_clean(cell) for cell in row])
+                for line, row in enumerate(rows, start=1)
+                if row.count("") < len(row)
+            )
+            grid = {line: row for line, row in cleaned if any(row)}
+            if sum(any(map(looks_numeric, row)) for row in grid.values()) > 1:
+                grids[name] = grid
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise ValueError(f"{path} cannot be read as a spreadsheet: {error}") from None
-    grids = {}
-    for name, rows in sheets.items():
-        cleaned = enumerate(([_clean(cell) for cell in row] for row in rows), start=1)
-        grid = {line: row for line, row in cleaned if any(row)}
-        if sum(any(map(looks_numeric, row)) for row in grid.values()) > 1:
-            grids[name] = grid
     if len(grids) > 1:
         raise ValueError(
             f"{path} has data in the sheets {', '.join(grids)}; choose one with --sheet"
         )
     return next(iter(grids.values()), {})
-
-
-def _refuse_huge(path: Path) -> None:
-    """A small workbook can unpack to any size, or name one far cell."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as book:
-        huge = sum(part.file_size for part in book.infolist()) > 10 * LARGEST_TABLE
-        for name in () if huge else book.namelist():
-            if cells := re.findall(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*[^/]>', book.read(name)):
-                last = max({column for column, _ in cells}, key=lambda text: (len(text), text))
-                columns = sum((letter - 64) * 26**k for k, letter in enumerate(last[::-1]))
-                huge |= columns * int(cells[-1][1]) > MOST_CELLS
-    if huge:
-        raise ValueError(f"{path} is too large: the limit is {MOST_CELLS:,} cells a sheet")

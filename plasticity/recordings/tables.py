@@ -3,15 +3,16 @@
 import math
 import re
 import warnings
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from plasticity.recordings.columns import is_missing, is_unit
+from plasticity._output import as_given
+from plasticity.recordings.columns import is_any_unit, is_identity, is_missing
 from plasticity.recordings.grids import Grid, as_number, looks_numeric, read_grid
-
-_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|sd|std|stdev|sem):?", re.I)
+from plasticity.recordings.summaries import is_summary_label, without_summaries
 
 
 def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
@@ -19,6 +20,8 @@ def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
 
     The encoding, separator, decimal mark and header are found from the content. Titles, comments
     and blank rows are passed over. Without a header, the columns are named "0", "1" and so on.
+    A row of units joins the header. Summary rows, such as a mean and an SD, are left out. Those
+    and a guessed encoding are named in a warning, which ``attrs["warnings"]`` keeps.
 
     Parameters
     ----------
@@ -34,15 +37,16 @@ def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
         text stays text.
     """
     path = Path(path)
-    grid, separator = read_grid(path, sheet)
+    grid, separator, notes = read_grid(path, sheet)
     lines = list(grid)
     start = _first_data_row(list(grid.values()))
     if start is None:
         raise ValueError(f"{path} holds no table of numbers")
+    # Some people keep the statistics between the header and the data.
+    while start > 1 and _is_summary(grid[lines[start - 1]]):
+        start -= 1
     data = {line: grid[line] for line in lines[start:]}
-    while len(data) > 1 and _SUMMARY.fullmatch(next(filter(None, data[last := max(data)]), "")):
-        warnings.warn(f"{path}: line {last} is a summary row, and is left out", stacklevel=2)
-        del data[last]
+    data, left_out = without_summaries(data, bool(_decimal_comma(data, separator)))
     width = max(map(len, data.values()))
     names = _names([grid[line] for line in lines[:start]], data)
     if names and len(names) == width - 1 and all(len(row) == width for row in data.values()):
@@ -60,8 +64,19 @@ def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
         name = names[number] if number < len(names) else ""
         if name or any(cells):
             name = name or (f"unnamed {number}" if names else str(len(columns)))
-            columns[f"{name} #{number + 1}" if name in columns else name] = _column(cells, comma)
-    return pd.DataFrame(columns, index=pd.Index(list(data), name="line"))
+            name = as_given(f"{name} #{number + 1}" if name in columns else name)
+            columns[name] = _column(cells, comma, is_identity(name))
+    table = pd.DataFrame(columns, index=pd.Index(list(data), name="line"))
+    if notes := [f"{path}: {note}" for note in notes + left_out]:
+        table.attrs["warnings"] = tuple(notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return table
+
+
+def _is_summary(row: list[str]) -> bool:
+    label, *rest = [cell for cell in row if cell] or [""]
+    return is_summary_label(label) and bool(rest) and all(map(looks_numeric, rest))
 
 
 def _first_data_row(rows: list[list[str]]) -> int | None:
@@ -106,22 +121,42 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
 
 def _names(above: list[list[str]], data: Grid) -> list[str]:
     """The header, joined with a row of units below it or of groups above it."""
+    if len(above) > 1 and _is_units_row(above[-1], above[-2]):
+        named = _names(above[:-1], data) or above[-2]
+        units = [cell[1:-1] if _bracketed(cell) else cell for cell in above[-1]]
+        return [
+            name if is_missing(unit) else f"{name} ({unit})".strip()
+            for name, unit in zip_longest(named, units, fillvalue="")
+        ]
     filled = sorted(sum(map(bool, row)) for row in data.values())[len(data) // 2]
     if not above or (
-        2 * sum(map(bool, above[-1])) <= filled > 1 and not any(map(is_unit, above[-1]))
+        2 * sum(map(bool, above[-1])) <= filled > 1 and not any(map(is_any_unit, above[-1]))
     ):
         return []
     names = above[-1]
     if len(above) == 1:
         return names
     upper = above[-2] + [""] * (len(names) - len(above[-2]))
-    units = [name.strip("()[]") for name in names] + [""] * (len(upper) - len(names))
-    if any(map(is_unit, units)) and all(is_unit(unit) or len(unit) <= 1 for unit in units):
-        return [f"{a} ({b})" if is_unit(b) else a for a, b in zip(upper, units, strict=True)]
     if len({*filter(None, names)}) < sum(map(bool, names)) and sum(map(bool, upper)) > 1:
         groups = pd.Series([group or None for group in upper]).ffill().fillna("")
         return [f"{name} {group}".strip() for name, group in zip(names, groups, strict=False)]
     return names
+
+
+def _bracketed(cell: str) -> bool:
+    return cell[:1] + cell[-1:] in ("()", "[]")
+
+
+def _is_units_row(row: list[str], upper: list[str]) -> bool:
+    """Every cell has a name above it, and one is surely a unit; the others may be any unit."""
+    pairs = [pair for pair in zip_longest(row, upper, fillvalue="") if not is_missing(pair[0])]
+    if not all(name or len(cell) == 1 for cell, name in pairs):
+        return False
+    units = [cell for cell, _ in pairs if _bracketed(cell) or is_any_unit(cell)]
+    # A lone letter, such as V, can be a column's name, so it needs the others to agree.
+    return bool(units) and (
+        any(len(unit) > 1 for unit in units) or all(len(cell) == 1 for cell, _ in pairs)
+    )
 
 
 def _decimal_comma(data: Grid, separator: str) -> bool | None:
@@ -135,7 +170,10 @@ def _decimal_comma(data: Grid, separator: str) -> bool | None:
     return (separator == ";" or None) if commas else False
 
 
-def _column(cells: list[str], comma: bool | None) -> list[Any]:
+def _column(cells: list[str], comma: bool | None, labels: bool) -> list[Any]:
+    if not any(map(looks_numeric, cells)) and not all(map(is_missing, cells)):
+        # Among words, "none" is a treatment and not a missing value.
+        return [cell if cell.casefold() == "none" else _as_text(cell, comma) for cell in cells]
     values = []
     for cell in cells:
         value = as_number(cell, bool(comma))
@@ -145,9 +183,10 @@ def _column(cells: list[str], comma: bool | None) -> list[Any]:
             values.append(value)
         else:
             return [_as_text(cell, comma) for cell in cells]
-    # A label such as 007 stays as it is written.
+    # A label such as 007 stays as it is written, and the cells 1.1 and 1.10 stay two.
     distinct = {cell for cell in cells if not is_missing(cell)}
-    if any(re.fullmatch(r"0\d+", cell) for cell in distinct):
+    merged = labels and len({value for value in values if value == value}) < len(distinct)
+    if merged or any(re.fullmatch(r"0\d+", cell) for cell in distinct):
         return [None if is_missing(cell) else cell for cell in cells]
     return values
 
@@ -155,4 +194,4 @@ def _column(cells: list[str], comma: bool | None) -> list[Any]:
 def _as_text(cell: str, comma: bool | None) -> str | None:
     if is_missing(cell):
         return None
-    return cell.replace(",", ".") if comma and looks_numeric(cell) else cell
+    return cell.replace(",", ".") if comma and looks_numeric(cell) else as_given(cell)

@@ -11,13 +11,28 @@ from protocols.cli.shared import Csv, Json, Plot, Seed, Sheet, Unit
 
 def cv(
     file: Annotated[Path, typer.Argument(help="A table with a row for each response.")],
-    amplitude: Annotated[str, typer.Option(metavar="COLUMN", help="The responses.")],
+    amplitude: Annotated[
+        list[str],
+        typer.Option(
+            metavar="COLUMN", help='The responses; "A,B" or "Cell *" for a connection a column.'
+        ),
+    ],
     before: Annotated[str, typer.Option(metavar="A:B", help="The baseline; B is excluded.")],
     after: Annotated[str, typer.Option(metavar="A:B", help="The window after induction.")],
     time: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="By default, windows count rows from 0.")
     ] = None,
-    by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Names each connection.")] = None,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN,...", help="Names each connection, as in cell,pathway."),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE,...", help="Use only these rows; can be repeated."),
+    ] = None,
+    pathways: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Rows alternate between N pathways.")
+    ] = None,
     noise: Annotated[
         str | None, typer.Option(metavar="SD|COLUMN", help="Background to subtract.")
     ] = None,
@@ -34,6 +49,7 @@ def cv(
 ) -> None:
     """Find the locus of plasticity by CV analysis (Brock et al. 2020)."""
     from plasticity import cv_analysis, read_table
+    from plasticity.recordings.selection import parse_where
 
     shared.require_outputs(file, plot, csv)
     result = cv_analysis(
@@ -43,16 +59,23 @@ def cv(
         after=shared.window("--after", after),
         time=time,
         by=by,
+        where=parse_where(where),
+        pathways=pathways,
         noise=noise,
         second=second,
         unit=unit,
         bin_size=bin_size,
         seed=seed,
     )
-    table, test = result.table, result.angle_test
+    table, tests = result.table, result.angle_tests
     shared.write_outputs(result.plot, plot, table.assign(flags=table["flags"].str.join("; ")), csv)
     if json:
-        shared.print_json([row | {"angle_test": test} for row in table.to_dict("records")])
+        shared.print_json(
+            [
+                row | {"angle_test": tests.get(row["group"]), "warnings": result.warnings}
+                for row in table.to_dict("records")
+            ]
+        )
         return
 
     def ranged(name: str) -> list[str]:
@@ -68,10 +91,11 @@ def cv(
     extras = {"paired-pulse ratio": both("paired_pulse_ratio"), "failures": both("failures")}
     shown |= {name: cells for name, cells in extras.items() if any(cells)}
     shared.print_table(table[["connection"]].assign(**shown), most_rows=None)
-    if test:
+    for group, test in tests.items():
         typer.echo(
-            "φ over {connections} connections: {mean_deg:.1f} ± {sem_deg:.1f}°, p = {p_value:.2g} "
-            "against the diagonal; above 0 is presynaptic".format(**test)
+            (f"{group}: " if group else "")
+            + "φ over {connections} connections: {mean_deg:.1f} ± {sem_deg:.1f}°, "
+            "p = {p_value:.2g} against the diagonal; above 0 is presynaptic".format(**test)
         )
     shared.print_warnings(
         f"{row.connection}: {flag}" for row in table.itertuples() for flag in row.flags

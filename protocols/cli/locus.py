@@ -42,4 +42,5 @@ def locus(
     typer.echo(f"{len(fit.table)} connections, {fit.direction}. Bound: {size}\n")
     shared.print_table(fit.models)
     shared.print_table(fit.table.drop(columns=["divergence_before", "divergence_after"]))
-    shared.print_warnings(fit.warnings)
+    said = table.attrs.get("warnings", ())  # These were printed as the file was read.
+    shared.print_warnings(note for note in fit.warnings if note not in said)
