@@ -108,7 +108,8 @@ def test_bad_recordings_are_called_so():
     for words in ("left out: 4", "run-down", "from sweep 30", "1 missing", "no known unit"):
         assert words in found
     facilitating, _ = record(SYNAPSE.replace(p_release=0.1, tau_fac=300 * ms))
-    assert "facilitation" in fit_quantal(facilitating, SPIKES, noise=0.05, max_sites=40).warnings[0]
+    fit = fit_quantal(facilitating, SPIKES, noise=0.05, max_sites=40, facilitation=False)
+    assert "facilitation" in fit.warnings[0]
 
 
 def test_sweeps_of_chance_failures_are_kept():

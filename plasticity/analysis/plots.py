@@ -1,6 +1,5 @@
-"""The pictures of the quantal and locus fits."""
+"""The picture of a locus fit."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,39 +10,10 @@ from plasticity.theory.statltsp import gradients
 
 if TYPE_CHECKING:
     from plasticity.analysis.locus import LocusFit
-    from plasticity.analysis.quantal import QuantalFit
 
 
 def _titled(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
-
-
-def plot_quantal(fits: Mapping[str, "QuantalFit"]) -> list[Axes]:
-    """One fit, or several by name."""
-    means, cvs = panels(1, 2, size=(8.6, 4))
-    for colour, (name, fit) in zip(COLOURS, fits.items(), strict=False):
-        rows = fit.pulses
-        values = f"N {fit.sites}, p {fit.p_release:.2f}, q {fit.q:.3g} {fit.unit or ''}"
-        means.errorbar(
-            rows["pulse"],
-            rows["mean"],
-            rows["sem"],
-            fmt="o",
-            color=colour,
-            ms=4,
-            label=f"Data {name}",
-        )
-        cvs.plot(rows["pulse"], rows["cv"], "o", color=colour, ms=4)
-        style = "-" if len(rows) > 1 else "_"
-        means.plot(
-            rows["pulse"], rows["fitted_mean"], style, color=colour, ms=30, label=f"Fit: {values}"
-        )
-        cvs.plot(rows["pulse"], rows["fitted_cv"], style, color=colour, ms=30)
-    for ax, title in ((means, _titled("Mean ± SEM", fit.unit)), (cvs, "CV")):
-        ax.set(xlabel="Pulse", ylabel=title, ylim=(0, 1.05 * ax.get_ylim()[1]))
-        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    legend(means, columns=2)
-    return [means, cvs]
 
 
 def plot_locus(fit: "LocusFit") -> list[Axes]:

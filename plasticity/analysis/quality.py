@@ -6,6 +6,7 @@ from scipy import stats
 from plasticity.analysis.trains import Trains
 
 _FEW_SWEEPS = 15
+_MOST_RESPONSES = 1_000_000
 
 
 def _sizes(trains: Trains) -> np.ndarray:
@@ -29,8 +30,26 @@ def empty_sweeps(trains: Trains) -> np.ndarray:
     return low & (len(sizes) * stats.poisson.cdf(0.2 * quanta, min(quanta, 1e6)) < 0.01)
 
 
-def problems(trains: Trains) -> list[str]:
-    """Missing values, too few sweeps, run-down and facilitation."""
+def screen(trains: Trains, keep_empty: bool, fits_facilitation: bool) -> tuple[Trains, list[str]]:
+    """The sweeps to fit, and every warning that needs no fit."""
+    responses = np.isfinite(trains.amplitudes).sum()
+    if not 10 <= responses <= _MOST_RESPONSES:
+        raise ValueError(
+            f"a fit takes from 10 to {_MOST_RESPONSES:,} responses, but got {responses}"
+        )
+    notes = list(trains._notes)
+    if (empty := empty_sweeps(trains)).any():
+        names = ", ".join(np.array(trains.names)[empty])
+        notes.append(f"empty sweeps, {'kept' if keep_empty else 'left out'}: {names}")
+        trains = trains if keep_empty else trains.select(~empty)
+    notes += problems(trains, fits_facilitation)
+    if trains.unit is None:
+        notes.append("the data have no known unit, so q is in the file's numbers; give --unit")
+    return trains, notes
+
+
+def problems(trains: Trains, fits_facilitation: bool = False) -> list[str]:
+    """Missing values, too few sweeps, run-down, and facilitation if it will not be fitted."""
     amplitudes, found = trains.amplitudes, []
     # A short train among longer ones is padded at its end, and that is not a gap.
     padding = np.isnan(amplitudes[:, ::-1]).cumprod(axis=1).sum() if len(trains._gaps) > 1 else 0
@@ -40,7 +59,7 @@ def problems(trains: Trains) -> list[str]:
         found.append(f"only {len(amplitudes)} sweeps, so the intervals are rough")
     if len(trains._gaps) > 1 or len(amplitudes) < 5:
         return found
-    return found + _run_down(trains) + _facilitation(amplitudes)
+    return found + _run_down(trains) + ([] if fits_facilitation else _facilitation(amplitudes))
 
 
 def _run_down(trains: Trains) -> list[str]:
@@ -67,7 +86,8 @@ def _facilitation(amplitudes: np.ndarray) -> list[str]:
             0.01 / amplitudes.shape[1], len(gain) - 1
         ) * stats.sem(gain):
             return [
-                f"facilitation: pulse {pulse + 1} is larger than the first, which this depressing "
-                "model cannot fit, so its parameters do not describe this synapse"
+                f"facilitation: pulse {pulse + 1} is larger than the first, but this fit has "
+                "depression alone, so it does not describe this synapse; the likelihood method "
+                "fits facilitation, unless it is switched off"
             ]
     return []

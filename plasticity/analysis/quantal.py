@@ -1,17 +1,18 @@
 """N, p, q and τ_rec from the responses to a train, and which of them changed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import expit
 
 from plasticity._names import unknown
+from plasticity._progress import Progress
 from plasticity.analysis import quality
+from plasticity.analysis.best_fit import fit_by_likelihood
 from plasticity.analysis.cv import failure_share
-from plasticity.analysis.profile import BLUR, Profile
 from plasticity.analysis.trains import Trains, read_trains
 from plasticity.analysis.two_step import METHODS, TAU_RANGE, fit_two_step
 from plasticity.theory.release import release_moments
@@ -21,9 +22,9 @@ if TYPE_CHECKING:
 
     from plasticity.synapses.release_sites import ReleaseSites
 
-_PARAMETERS = ("sites", "p_release", "q", "tau_rec_ms", "noise")
+_PARAMETERS = ("sites", "p_release", "q", "tau_rec_ms", "noise", "tau_fac_ms")
 _RESAMPLES = 200
-_MOST_SITES, _MOST_RESPONSES = 1000, 1_000_000
+_MOST_SITES = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,8 +35,11 @@ class QuantalFit:
     ----------
     sites, p_release, q, tau_rec_ms, noise
         The estimates. τ_rec is None for single pulses.
+    tau_fac_ms
+        The time constant of facilitation, or None if the model has none.
     intervals : dict
-        The 95 % interval of each. An upper end that the data leave open is infinite.
+        The 95 % interval of each. An upper end that the data leave open is infinite, and a time
+        constant's lower end is 0 if the data allow no depression, or no facilitation.
     warnings : tuple of str
         What to know before trusting the numbers.
     trains : Trains
@@ -52,6 +56,7 @@ class QuantalFit:
     intervals: dict[str, tuple[float, float]]
     warnings: tuple[str, ...]
     trains: Trains = field(repr=False)
+    tau_fac_ms: float | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -69,10 +74,9 @@ class QuantalFit:
     def pulses(self) -> pd.DataFrame:
         """The observed and fitted mean, CV and failure rate of each pulse."""
         observed, times = pd.DataFrame(self.trains.amplitudes), self.trains.times
+        fitted = (self.sites, self.p_release, self.q, self.tau_rec_ms or 1)
         each = [
-            release_moments(
-                row, self.sites, self.p_release, self.q, self.tau_rec_ms or 1, noise=self.noise
-            )
+            release_moments(row, *fitted, noise=self.noise, tau_fac=self.tau_fac_ms)
             for row in times[: len(self.trains._gaps)]
         ]
         mean, variance, failures = np.array([moments[:3] for moments in each]).transpose(1, 0, 2)
@@ -115,11 +119,13 @@ class QuantalFit:
             fitted["tau_rec"] = read_quantity(f"{self.tau_rec_ms!r} ms")
         elif "tau_rec" not in fields:
             raise ValueError("single pulses say nothing of recovery; pass tau_rec")
+        if self.tau_fac_ms is not None:
+            fitted["tau_fac"] = read_quantity(f"{self.tau_fac_ms!r} ms")
         return ReleaseSites(**fitted | fields)
 
     def plot(self) -> "list[Axes]":
         """Draw the fit over the mean and the CV of each pulse."""
-        from plasticity.analysis.plots import plot_quantal
+        from plasticity.analysis.quantal_plot import plot_quantal
 
         return plot_quantal({"": self})
 
@@ -129,12 +135,15 @@ def fit_quantal(
     spikes: Any = None,
     *,
     method: str = "likelihood",
+    facilitation: bool | None = None,
     max_sites: int = 300,
     keep_empty: bool = False,
     seed: int = 0,
+    progress: bool = True,
+    on_warning: Callable[[str], object] | None = None,
     **options: Any,
 ) -> QuantalFit:
-    """Fit depressing release sites (Loebel et al. 2013) to the responses to a train.
+    """Fit release sites (Loebel et al. 2013) to the responses to a train.
 
     Parameters
     ----------
@@ -144,12 +153,19 @@ def fit_quantal(
         ``"likelihood"`` is exact, takes any spike times, fits the noise if it is unknown, and has
         profile intervals. The paper's ``"formula"``, ``"monte-carlo"`` and ``"failures"`` take N
         from the CVs or the failures, and have bootstrap intervals.
+    facilitation
+        Whether the model has τ_fac, as in `ReleaseSites`. By default it does if a likelihood-ratio
+        test at 1 % asks for it. Only ``"likelihood"`` can fit it.
     max_sites
         The largest N to try.
     keep_empty
         Fit sweeps without any response too. By default they are named and left out.
     seed
         Of the bootstrap and the Monte Carlo runs.
+    progress
+        Whether a long fit shows progress on standard error.
+    on_warning
+        Is called with each warning as soon as it is known, which for most is before the fit.
 
     Examples
     --------
@@ -163,38 +179,42 @@ def fit_quantal(
         raise ValueError(unknown("method", method, ["likelihood", *METHODS]))
     if not (isinstance(max_sites, int) and 1 <= max_sites <= _MOST_SITES):
         raise ValueError(f"max_sites must be from 1 to {_MOST_SITES}, but got {max_sites}")
+    if facilitation not in (None, True, False):
+        raise ValueError(f"facilitation must be True, False or None, but got {facilitation!r}")
+    if facilitation and method != "likelihood":
+        raise ValueError(f"{method} does not fit facilitation; use likelihood")
     if isinstance(data, Trains) and (spikes is not None or options):
         raise ValueError("Trains already have their spike times, noise and unit")
     trains = data if isinstance(data, Trains) else read_trains(data, spikes, **options)
-    responses = np.isfinite(trains.amplitudes).sum()
-    if not 10 <= responses <= _MOST_RESPONSES:
-        raise ValueError(
-            f"a fit takes from 10 to {_MOST_RESPONSES:,} responses, but got {responses}"
-        )
-    notes = list(trains._notes)
-    if (empty := quality.empty_sweeps(trains)).any():
-        names = ", ".join(np.array(trains.names)[empty])
-        notes.append(f"empty sweeps, {'kept' if keep_empty else 'left out'}: {names}")
-        trains = trains if keep_empty else trains.select(~empty)
-    notes += quality.problems(trains)
-    if trains.unit is None:
-        notes.append("the data have no known unit, so q is in the file's numbers; give --unit")
+    single = not np.isfinite(trains.amplitudes[:, 1:]).any()
+    if facilitation and single:
+        raise ValueError("single pulses say nothing of facilitation")
+    trains, notes = quality.screen(trains, keep_empty, fits_facilitation(method, facilitation))
+    early, tell = len(notes), on_warning or (lambda _: None)
+    for note in notes:
+        tell(note)
     if method == "likelihood":
-        best, ends = _by_likelihood(trains, max_sites, notes)
+        best, ends = fit_by_likelihood(trains, max_sites, facilitation, progress, notes)
     else:
-        best, ends = _by_two_steps(trains, method, max_sites, seed, notes)
+        best, ends = _by_two_steps(trains, method, max_sites, seed, progress, notes)
     if ends[0, 1] >= max_sites:
         ends[0, 1], ends[2, 0] = np.inf, 0 if method != "likelihood" else ends[2, 0]
         notes.append(
             f"the data cannot bound N: anything from {ends[0, 0]:.0f} to the limit of {max_sites} "
             "fits, so p and q are not settled either"
         )
-    single = trains.amplitudes.shape[1] == 1
-    if not single and ends[3, 1] >= 0.99 * TAU_RANGE[1]:
-        ends[3, 1] = np.inf
-        notes.append("the data cannot bound tau_rec")
-    values: dict[str, Any] = dict(zip(_PARAMETERS, best.tolist(), strict=True))
-    intervals = dict(zip(_PARAMETERS, map(tuple, ends.tolist()), strict=True))
+    for row, name, effect in ((3, "tau_rec", "depression"), (5, "tau_fac", "facilitation")):
+        if single or row >= len(ends):
+            continue
+        if ends[row, 1] >= 0.99 * TAU_RANGE[1]:
+            ends[row, 1] = np.inf
+            notes.append(f"the data cannot bound {name}")
+        elif ends[row, 0] == 0:
+            notes.append(f"the data allow no {effect} at all, so {name} has only an upper limit")
+    for note in notes[early:]:
+        tell(note)
+    values: dict[str, Any] = dict(zip(_PARAMETERS, best.tolist(), strict=False))
+    intervals = dict(zip(_PARAMETERS, map(tuple, ends.tolist()), strict=False))
     intervals["sites"] = tuple(int(n) if np.isfinite(n) else n for n in intervals["sites"])
     values["sites"] = int(values["sites"])
     if single:
@@ -209,27 +229,13 @@ def fit_quantal(
     )
 
 
-def _by_likelihood(
-    trains: Trains, max_sites: int, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    def natural(theta: np.ndarray) -> np.ndarray:
-        return np.array([expit(theta[0]), *np.exp(theta[1:])])
-
-    profile = Profile(trains.amplitudes, trains._gaps, trains.noise, max_sites)
-    if profile.too_sharp():
-        profile = Profile(trains.amplitudes, trains._gaps, trains.noise, max_sites, BLUR)
-        notes.append(
-            f"the responses lack the quantal peaks that a background of {trains.noise:.3g} would "
-            f"show, as when quanta vary in size, so {BLUR} q was added to the noise"
-        )
-    best = natural(profile.points[profile.best].theta)
-    return np.r_[profile.best, best], np.vstack(
-        [profile.sites_interval, natural(profile.intervals())]
-    )
+def fits_facilitation(method: str, facilitation: bool | None) -> bool:
+    """Whether `fit_quantal` with these arguments would fit a synapse that facilitates."""
+    return method == "likelihood" and (facilitation is None or facilitation)
 
 
 def _by_two_steps(
-    trains: Trains, method: str, max_sites: int, seed: int, notes: list[str]
+    trains: Trains, method: str, max_sites: int, seed: int, progress: bool, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     amplitudes, gaps, noise = trains.amplitudes, trains._gaps, trains.noise or 0.0
     if len(gaps) > 1 or amplitudes.shape[1] < 3 or len(amplitudes) < 5:
@@ -246,21 +252,21 @@ def _by_two_steps(
         notes.append(
             "noise above q/2 makes small responses look like failures, and N comes out low"
         )
-    draws = [
-        fit_two_step(
-            method, random.choice(amplitudes, len(amplitudes)), gaps, noise, max_sites, random, 1
-        )
-        for _ in range(_RESAMPLES)
-    ]
+    draws = []
+    with Progress("Resampling", [1.0], progress) as bar:
+        for _ in range(_RESAMPLES):
+            sample = random.choice(amplitudes, len(amplitudes))
+            draws.append(fit_two_step(method, sample, gaps, noise, max_sites, random, 1))
+            bar.update(0, len(draws) / _RESAMPLES)
     ends = np.percentile(draws, [2.5, 97.5], axis=0, method="nearest").T
     return np.r_[best, noise], np.vstack([ends, [noise, noise]])
 
 
 def compare_quantal(before: QuantalFit, after: QuantalFit) -> pd.DataFrame:
-    """Which of N, p and q changed between two fits.
+    """Which of N, p and q changed between two fits, and τ_fac if both have it.
 
     Each ratio's interval combines those of the two fits on a log scale, and is widened for three
-    comparisons, so that all three hold at 95 %.
+    comparisons, so that those of N, p and q hold together at 95 %.
 
     Returns
     -------
@@ -271,7 +277,8 @@ def compare_quantal(before: QuantalFit, after: QuantalFit) -> pd.DataFrame:
     if before.unit != after.unit:
         raise ValueError(f"the fits are in different units: {before.unit} and {after.unit}")
     widening, rows = stats.norm.isf(0.025 / 3) / stats.norm.isf(0.025), []
-    for name in _PARAMETERS[:3]:
+    facilitating = before.tau_fac_ms is not None and after.tau_fac_ms is not None
+    for name in _PARAMETERS[:3] + ("tau_fac_ms",) * facilitating:
         old, new = (getattr(fit, name) for fit in (before, after))
         half = np.array([-0.5, 0.5]) * (name == "sites")  # a whole number stands for its range
         with np.errstate(divide="ignore"):

@@ -32,6 +32,15 @@ def release_chances(gaps: Any, use: Any, tau_rec: Any, first: float = 1.0) -> np
     return use * full
 
 
+def facilitated(p: Any, kept: np.ndarray) -> np.ndarray:
+    """The use at each pulse, if the share `kept` of facilitation outlasts each interval."""
+    kept = kept * (1 - p)
+    use = p * np.ones((*kept.shape[:-1], kept.shape[-1] + 1))
+    for pulse in range(kept.shape[-1]):
+        use[..., pulse + 1] += use[..., pulse] * kept[..., pulse]
+    return use
+
+
 def release_moments(
     times: Any,
     sites: Any,
@@ -76,9 +85,7 @@ def release_moments(
     )
     use = p * np.ones(len(gaps) + 1)
     if tau_fac is not None:
-        for pulse, gap in enumerate(gaps):
-            kept = np.exp(-gap / inside("tau_fac", tau_fac))
-            use[..., pulse + 1] += use[..., pulse] * (1 - p[..., 0]) * kept
+        use = facilitated(p, np.exp(-gaps / np.asarray(inside("tau_fac", tau_fac))[..., None]))
     chance = release_chances(gaps, use, tau)
     variance = q**2 * sites * chance * (1 - chance + q_cv**2) + noise**2
     covariance = variance[..., None] * np.eye(len(gaps) + 1)

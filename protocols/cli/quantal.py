@@ -1,6 +1,7 @@
 """``plasticity quantal``."""
 
 import re
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,6 +20,19 @@ def _rows(option: str, text: str) -> slice:
     return slice(int(max(start, 0)), int(min(stop, 2**62)))
 
 
+def _warn_early(recordings: dict[str, Any], keep_empty: bool, facilitation: bool) -> dict[str, int]:
+    """Print the warnings that need no fit on standard error, and count them for each recording."""
+    from plasticity.analysis.quality import screen
+
+    counts = {}
+    for name, trains in recordings.items():
+        notes = screen(trains, keep_empty, facilitation)[1]
+        for note in notes:
+            typer.echo(f"warning: {f'{name}: ' if len(recordings) > 1 else ''}{note}", err=True)
+        counts[name] = len(notes)
+    return counts
+
+
 def quantal(
     file: Annotated[Path, typer.Argument(help="Sweeps, or a table of sweeps × pulses.")],
     spikes: Annotated[
@@ -35,6 +49,14 @@ def quantal(
     method: Annotated[
         str, typer.Option(metavar="NAME", help="likelihood, formula, monte-carlo or failures.")
     ] = "likelihood",
+    facilitation: Annotated[
+        bool | None,
+        typer.Option(
+            "--facilitation/--no-facilitation",
+            help="Fit facilitation too; by default, if the data ask for it.",
+            show_default=False,
+        ),
+    ] = None,
     after: Annotated[
         str | None,
         typer.Option(metavar="FILE|A:B", help="A later recording, or later sweeps, to compare."),
@@ -63,6 +85,7 @@ def quantal(
 ) -> None:
     """Fit N, p, q and the recovery time to a train's responses (Loebel et al. 2013)."""
     from plasticity import compare_quantal, fit_quantal, read_trains
+    from plasticity.analysis.quantal import fits_facilitation
 
     shared.require_outputs(file, plot, csv)
     try:
@@ -87,17 +110,15 @@ def quantal(
         recordings["after"] = part(later)
     elif after:
         recordings["after"] = read_trains(after, times, **options)
-    fits = {
-        name: fit_quantal(
-            trains, method=method, max_sites=max_sites, keep_empty=keep_empty, seed=seed
-        )
-        for name, trains in recordings.items()
-    }
+    early = _warn_early(recordings, keep_empty, fits_facilitation(method, facilitation))
+    choices: dict[str, Any] = {"method": method, "facilitation": facilitation, "seed": seed}
+    choices |= {"max_sites": max_sites, "keep_empty": keep_empty}
+    fits = {name: fit_quantal(trains, **choices) for name, trains in recordings.items()}
     first = fits["before"]
     table = compare_quantal(*fits.values()) if after else first.table
 
     def draw() -> Any:
-        from plasticity.analysis.plots import plot_quantal
+        from plasticity.analysis.quantal_plot import plot_quantal
 
         return plot_quantal(fits) if after else first.plot()
 
@@ -112,7 +133,9 @@ def quantal(
         heading = f"{len(fit.trains.names)} sweeps, by {method}, with 95 % intervals"
         typer.echo(f"{name.capitalize()}: {heading}" if after else heading)
         shared.print_table(fit.table)
-        shared.print_warnings(fit.warnings)
+        # A terminal still shows the early warnings, but a saved report needs them too.
+        on_screen = sys.stdout.isatty() and sys.stderr.isatty()
+        shared.print_warnings(fit.warnings[early[name] * on_screen :])
     if after:
         typer.echo(f"Changed: {', '.join(changed) or 'none clearly'}")
         shared.print_table(table)

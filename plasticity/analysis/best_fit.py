@@ -1,0 +1,136 @@
+"""Choosing between the models of release by their likelihood, and the chosen one's intervals."""
+
+from functools import cache
+
+import numpy as np
+from scipy import stats
+
+from plasticity._progress import Progress
+from plasticity.analysis.profile import Profile, Ridge
+from plasticity.analysis.starts import Moments, margin
+from plasticity.analysis.surface import BLUR, FACILITATION, NOISE, RECOVERY, Q, Surface
+from plasticity.analysis.trains import Trains
+
+_CHANCE = 0.01  # of taking a richer model when the plain one is true
+# The gain in log likelihood that has this chance, for one parameter that starts at its bound.
+_GAIN = stats.norm.isf(_CHANCE) ** 2 / 2
+_STRONG = 6  # the difference in BIC that counts as strong evidence
+_USUAL_EVALUATIONS = 250  # of the likelihood, in the search and again for the intervals
+_FACILITATES = "facilitation was fitted, as the data ask for it; p is that of the first pulse"
+
+
+class _Pace:
+    """Progress through two stages, whose lengths are known only roughly."""
+
+    def __init__(self, bar: Progress) -> None:
+        self._bar, self._stage, self._count = bar, 0, 0
+
+    def tick(self) -> None:
+        self._count += 1
+        self._bar.update(self._stage, float(np.tanh(self._count / _USUAL_EVALUATIONS)))
+
+    def next_stage(self) -> None:
+        self._bar.update(self._stage, 1.0)
+        self._stage, self._count = self._stage + 1, 0
+
+
+def fit_by_likelihood(
+    trains: Trains, most: int, facilitation: bool | None, progress: bool, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """N, p, q, τ_rec, σ and perhaps τ_fac, and their intervals. It adds to `notes`."""
+    with Progress("Fitting", [1.0, 1.0], progress) as bar:
+        pace = _Pace(bar)
+
+        @cache
+        def search(facilitating: bool, blurred: bool) -> Profile:
+            return Profile(Surface(trains, most, facilitating, blurred, pace.tick))
+
+        def chosen(facilitating: bool) -> Profile:
+            sharp = search(facilitating, False)
+            # Where peaks are missing, a fit may flee to a q that is too small to have any.
+            if trains.noise is None or not (sharp.resolved or BLUR * sharp.moment_q > trains.noise):
+                return sharp
+            blurred = search(facilitating, True)
+            return blurred if blurred.best.value > sharp.best.value + _GAIN else sharp
+
+        if facilitation is not None or not np.isfinite(trains.amplitudes[:, 1:]).any():
+            allowed = [chosen(bool(facilitation))]
+        elif _plainly_facilitates(trains, most):
+            allowed = [chosen(True)]
+            notes.append(_FACILITATES)
+        else:
+            allowed = _by_evidence(chosen(False), chosen(True), notes)
+        profile = allowed[0]
+        if profile.surface.blur:
+            notes.append(
+                f"the responses lack the quantal peaks that a background of {trains.noise:.3g} "
+                f"would show, as when quanta vary in size, so {BLUR} q was added to the noise"
+            )
+        if trains.noise is None and profile.resolved:
+            # With σ free, some q lines up with any data, the more so the more q were scanned.
+            smooth = search(profile.surface.facilitation, True)
+            if profile.best.value - smooth.best.value < np.log(
+                max(profile.combs_scanned, 1) / _CHANCE
+            ):
+                allowed.append(smooth)
+                notes.append(
+                    "the quantal peaks could be chance, so the intervals also cover a fit without "
+                    "them; give the noise if you know it"
+                )
+        pace.next_stage()
+        ridges = [(one, ridge) for one in allowed for ridge in one.trace()]
+        hulls = np.array([_natural(one, one.hull(ridge)) for one, ridge in ridges])
+    own = [ridge for one, ridge in ridges if one is profile]
+    notes += _rivals(own, hulls[: len(own), 1 + Q])
+    best = _natural(profile, np.r_[profile.best.sites, profile.best.theta][:, None])[:, 0]
+    ends = np.array([hulls[..., 0].min(axis=0), hulls[..., 1].max(axis=0)]).T
+    count = 5 + profile.surface.facilitation
+    return best[:count], ends[:count]
+
+
+def _plainly_facilitates(trains: Trains, most: int) -> bool:
+    """Whether the moments alone settle it. A fit without facilitation then runs to a huge N."""
+    plain, richer = (Surface(trains, most, facilitating, False) for facilitating in (False, True))
+    return Moments(richer).start().value > Moments(plain).start().value + 2 * margin(plain)
+
+
+def _by_evidence(plain: Profile, richer: Profile, notes: list[str]) -> list[Profile]:
+    """The model to report, and the other one too if the intervals must cover it."""
+    gain = richer.best.value - plain.best.value
+    if 2 * gain - np.log(plain.surface.responses) > _STRONG:
+        notes.append(_FACILITATES)
+        return [richer]
+    if gain <= _GAIN:
+        return [plain]
+    notes.append(
+        f"the data hint at facilitation, which raises the log likelihood by {gain:.1f} and gives "
+        f"N {richer.best.sites}; the estimates are without it, and the intervals cover both fits"
+    )
+    return [plain, richer]
+
+
+def _natural(profile: Profile, columns: np.ndarray) -> np.ndarray:
+    """Columns of N and the coordinates, as parameters. A memory of nothing is a τ of 0."""
+    surface, values = profile.surface, columns.copy()
+    values[1:] = surface.natural(columns[1:])
+    values[1 + NOISE] = np.hypot(values[1 + NOISE], surface.blur * np.exp(profile.best.theta[Q]))
+    if columns.shape[1] == 2:
+        for k in (RECOVERY, FACILITATION):
+            values[1 + k, 0] *= columns[1 + k, 0] > 1.001 * surface.bounds[k, 0]
+    return values
+
+
+def _rivals(ridges: list[Ridge], ranges: np.ndarray) -> list[str]:
+    """A warning, if the level set falls apart along q."""
+    groups: list[list[Ridge]] = []
+    reached = -np.inf
+    for place in np.argsort(ranges[:, 0]):
+        if ranges[place, 0] > reached:
+            groups.append([])
+        groups[-1].append(ridges[place])
+        reached = max(reached, ranges[place, 1])
+    if len(groups) < 2:
+        return []
+    tops = [max((ridge.top for ridge in group), key=lambda top: top.value) for group in groups]
+    listed = "; ".join(f"q {np.exp(top.theta[Q]):.3g} with N {top.sites}" for top in tops)
+    return [f"separate optima fit about as well ({listed}), and the intervals cover them all"]
