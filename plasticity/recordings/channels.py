@@ -62,6 +62,13 @@ def _steps(sweep: Stored, rate: float) -> list[Step]:
     return waveforms.steps_in(sweep.load(), rate, sweep.gain * known_scale(sweep.unit).factor)
 
 
+def _pulses(sweeps: list[Stored], rates: list[float]) -> list[list[Step]]:
+    """A trigger line's pulses in each sweep, without the crosstalk of sweeps that have none."""
+    steps = [_steps(sweep, rate) for sweep, rate in zip(sweeps, rates, strict=True)]
+    largest = max((abs(step.size) for some in steps for step in some), default=0)
+    return [[step for step in some if abs(step.size) > 0.05 * largest] for some in steps]
+
+
 def outputs_of(
     channels: Channels, chosen: str, rates: list[float], unit: str | None
 ) -> tuple[list[Outputs], list[str]]:
@@ -94,8 +101,9 @@ def outputs_of(
     commands = [name for name in commands if _COMMAND.search(name)] or commands
     notes = []
     if triggers and not any(one.stimuli_ms for one in found):
-        for k, rate in enumerate(rates):
-            pulses = [step for name in triggers for step in _steps(beside[name][k], rate)]
+        lines = [_pulses(beside[name], rates) for name in triggers]
+        for k in range(len(found)):
+            pulses = [step for line in lines for step in line[k]]
             found[k] = found[k]._replace(stimuli_ms=waveforms.outputs([], pulses, []).stimuli_ms)
         if any(one.stimuli_ms for one in found):
             notes.append(f"took the times of stimuli from {', '.join(triggers)}")

@@ -3,13 +3,14 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from plasticity._progress import Progress
 from plasticity.recordings.channels import NoSuchChannel
 from plasticity.recordings.clocks import arrange, interval_seconds
-from plasticity.recordings.formats.naming import listed, natural
+from plasticity.recordings.formats.naming import listed, names_a_channel, natural
 from plasticity.recordings.recording import (
     FORMATS,
     READERS,
@@ -94,26 +95,20 @@ def _of_one_unit(recordings: list[Recording], notes: list[str]) -> list[Recordin
     return [one for one in recordings if one.scale.unit == usual]
 
 
-def _require_one_channel(recordings: list[Recording], notes: list[str]) -> None:
+def _require_one_channel(recordings: list[Recording], chosen: bool, notes: list[str]) -> None:
     """Files of one channel each may still be of different channels."""
     names = list(dict.fromkeys(one.channel for one in recordings if one.channel))
     stated = {o.channel for o in recordings if o.path.suffix.lower() in _NAME_THEIR_CHANNELS}
+    ask = f"the files have the channels {names}; choose one by its name with --channel"
+    if len(stated) > 1 and not chosen:
+        raise ValueError(f"{ask}, or give --channel 0 if they are all the same signal")
+    # A rig that saves a file for each sweep and channel numbers the channels in their names.
     numbered = len({re.sub(r"\d+", "", name) for name in names}) < len(names)
-    if len(stated) > 1 or numbered:
-        raise ValueError(
-            f"the files have the channels {names}; choose one with --channel, or give "
-            "--channel 0 if they are all the same signal"
-        )
+    single = all(len(one.traces) == 1 for one in recordings)
+    if not stated and numbered and (single or any(map(names_a_channel, names))):
+        raise ValueError(ask)
     if len(names) > 1:
         notes.append(f"assumed that {listed(names)}, in different files, are the same signal")
-
-
-def _with_progress(files: list[Path]) -> Iterable[Path]:
-    from rich.console import Console
-    from rich.progress import track
-
-    console = Console(stderr=True)
-    return track(files, "Reading", console=console, transient=True, disable=not console.is_terminal)
 
 
 def read_recordings(
@@ -136,26 +131,31 @@ def read_recordings(
     seconds = None if interval is None else interval_seconds(interval)
     notes: list[str] = []
     files, order = _files([Path(path) for path in paths], notes)
-    recordings, failures = [], []
-    for path in _with_progress(files) if progress else files:
-        try:
-            recordings.append(
-                read_recording(
+    recordings = []
+    unreadable: list[ValueError] = []
+    lacking: dict[str, ValueError] = {}
+    with Progress("Reading", [1.0] * len(files), progress) as shown:
+        for number, path in enumerate(files):
+            try:
+                recording = read_recording(
                     path, channel=channel, sampling_rate=sampling_rate, unit=unit, overrule=overrule
                 )
-            )
-        except (Unreadable, NoSuchChannel) as error:
-            failures.append(error)
+                recordings.append(recording)
+            except Unreadable as error:
+                unreadable.append(error)
+            except NoSuchChannel as error:
+                lacking[path.name] = error
+            shown.update(number, 1.0)
     if not recordings:
-        first = next((e for e in failures if isinstance(e, NoSuchChannel)), failures[0])
         lead = f"none of the {len(files)} files can be read; " if len(files) > 1 else ""
-        raise ValueError(f"{lead}{first}")
-    notes += [f"{error}; the file is left out" for error in failures]
+        raise ValueError(f"{lead}{[*lacking.values(), *unreadable][0]}")
+    notes += [f"{error}; the file is left out" for error in unreadable]
+    if lacking:
+        notes.append(f"left out {listed(list(lacking), 12)}, with no channel {channel!r}")
     # Files in another unit, such as an induction in current clamp, still take up their time.
     recordings, timing = arrange(_without_exports(recordings, notes), order, seconds, overrule)
     recordings = _of_one_unit(recordings, notes)
-    if channel is None:
-        _require_one_channel(recordings, notes)
+    _require_one_channel(recordings, channel is not None, notes)
     traces = [trace for one in recordings for trace in one.traces]
     if zero := traces[0].start:
         for trace in traces:

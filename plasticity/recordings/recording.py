@@ -23,6 +23,7 @@ from plasticity.recordings.formats.contents import (
     known_scale,
     require_size,
 )
+from plasticity.recordings.formats.naming import listed
 
 LARGEST_RECORDING = 2_000_000_000  # bytes
 READERS: dict[str, Callable[[Path, ExitStack], Contents]] = {
@@ -133,6 +134,22 @@ def _values(sweep: Stored, factor: float) -> np.ndarray:
     return values
 
 
+def _order(traces: list[Trace]) -> list[str]:
+    """Sort sweeps by their starts, or forget those if they cannot be true."""
+    starts = [
+        trace.start for trace in traces if trace.start is not None and np.isfinite(trace.start)
+    ]
+    if len(set(starts)) == len(traces):
+        traces.sort(key=lambda trace: trace.start or 0)
+        return [] if starts == sorted(starts) else ["its sweeps are taken by their start times"]
+    for trace in traces:
+        trace.start = None
+    # Writers that do not know when a sweep began give all of them the same time.
+    if len(set(starts)) > 1:
+        return ["some of its sweeps share a start time or have none, so their times are not used"]
+    return []
+
+
 def read_recording(
     path: Path,
     *,
@@ -169,12 +186,11 @@ def read_recording(
     notes = [*contents.notes, *(note for sweep in sweeps for note in sweep.notes), *rate_notes]
     notes += [note for _, note in scales.values()] + output_notes
     if empty := [trace.name for trace in traces if not trace.values.size]:
-        notes.append(f"left out the sweeps with no values: {', '.join(empty)}")
+        notes.append(f"left out the sweeps with no values: {listed(empty)}")
         if not (traces := [trace for trace in traces if trace.values.size]):
             raise Unreadable(f"{path} holds no sweeps")
-    # Writers that do not know when a sweep began give all of them the same time.
-    if len({trace.start for trace in traces}) < len(traces):
-        for trace in traces:
-            trace.start = None
+    if holed := [trace.name for trace in traces if not np.isfinite(trace.values.sum())]:
+        notes.append(f"values are missing within the sweeps {listed(holed)}")
+    notes += _order(traces)
     notes = [f"{path.name}: {note}" for note in dict.fromkeys(notes) if note]
     return Recording(path, name, scale, traces, notes, contents.started)

@@ -79,6 +79,10 @@ def read(path: Path, stack: ExitStack) -> Contents:
     file = stack.enter_context(path.open("rb"))
     names = [text(about["ADCChNames"]) or f"ch{about['nADCNum']}" for about in inputs]
     episodic = protocol["nOperationMode"] == _EPISODIC
+    remarks = []
+    if episodic and info["has_user_list"]:
+        episodic = False
+        remarks.append("a user list varies its protocol, so its stimuli and steps were not read")
     title = PureWindowsPath(text(info["sProtocolPath"])).stem
     sweeps = []
     for channel, (name, about) in enumerate(zip(names, inputs, strict=True)):
@@ -104,4 +108,4 @@ def read(path: Path, stack: ExitStack) -> Contents:
                 )
             )
             place += length * kind.itemsize
-    return Contents(sweeps, info["rec_datetime"])
+    return Contents(sweeps, info["rec_datetime"], remarks)

@@ -9,6 +9,8 @@ from plasticity.recordings.formats.contents import library
 
 BLOCK = 512  # bytes
 _SHORT, _LONG = 2048, 6144  # The bytes of an ABF1 header before version 1.6, and since.
+_STRINGS = 9
+_SECTIONS = (0, 1, 2, 3, 5, _STRINGS, 10, 11, 15)  # Those of an ABF2 file that are read.
 
 # Where ABF1 keeps each field, and its type.
 _FILE = {
@@ -92,6 +94,7 @@ def _version_1(raw: bytes) -> dict[str, Any]:
             number: {k: fields(_EPOCH, 10 * number + k) for k in range(10)} for number in range(2)
         },
         "EpochInfo": [fields(_DIGITAL, k) | {"nEpochNum": k} for k in range(10)],
+        "has_user_list": any(struct.unpack_from("<4h", raw, 3360)),
         "rec_datetime": _started(info["lFileStartDate"], seconds),
     }
 
@@ -106,9 +109,9 @@ def read_header(path: Path) -> dict[str, Any]:
         raise ValueError("it does not begin as an ABF file does")
     parse = library("neo.rawio.axonrawio", path).parse_axon_soup
     # Neo reads as many entries as a section claims, which in a damaged file never ends.
-    for start in range(76, 76 + 18 * 16, 16):
-        block, size, count = struct.unpack_from("<IIq", raw.ljust(BLOCK, b"\0"), start)
-        strings = start == 76 + 9 * 16  # Their size is that of all of them together.
+    for section in _SECTIONS:
+        block, size, count = struct.unpack_from("<IIq", raw.ljust(BLOCK, b"\0"), 76 + 16 * section)
+        strings = section == _STRINGS  # Their size is that of all of them together.
         if count and block * BLOCK + (size if strings else size * count) > path.stat().st_size:
             raise ValueError("it is cut short")
         if count and not size:
@@ -119,6 +122,7 @@ def read_header(path: Path) -> dict[str, Any]:
         "lDataSectionPtr": data["uBlockIndex"],
         "lActualAcqLength": data["llNumEntries"],
         "nNumPointsIgnored": 0,
+        "has_user_list": info["sections"]["UserListSection"]["llNumEntries"] > 0,
         "lSynchArrayPtr": times["uBlockIndex"],
         "lSynchArraySize": times["llNumEntries"],
     }

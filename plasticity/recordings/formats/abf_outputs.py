@@ -65,7 +65,9 @@ def _digital(info: Header, sweep: int) -> list[Step]:
     which = "Alternate" if protocol["nAlternateDigitalOutputState"] and sweep % 2 else ""
     patterns = {pattern["nEpochNum"]: pattern for pattern in info["EpochInfo"]}
     lines: dict[int, list[tuple[int, int, float]]] = {}
-    for number, epoch, start, stop in _epochs(info, protocol["nActiveDACChannel"], sweep):
+    # Alternating patterns are timed by the epochs of the first two analog outputs in turn.
+    timer = sweep % 2 if protocol["nAlternateDigitalOutputState"] else protocol["nActiveDACChannel"]
+    for number, epoch, start, stop in _epochs(info, timer, sweep):
         pattern = patterns.get(number, {})
         changed = pattern.get(f"n{which}DigitalValue", 0) ^ protocol["nDigitalHolding"]
         trains = pattern.get(f"n{which}DigitalTrainValue", 0)

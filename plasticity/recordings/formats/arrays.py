@@ -73,7 +73,8 @@ def from_arrays(arrays: list[Array], time_first: bool = False) -> Contents:
         interval = _seconds(array.about.get("sweepinterval"))
         for sweep in _split(array, whole, axis, time_first):
             # Sweeps that share a start time follow each other by the interval.
-            count = counts[run] = counts.get(run := f"{sweep.channel} {begins}", -1) + 1
+            run = f"{sweep.channel} {begins}"
+            count = counts[run] = counts.get(run, -1) + 1
             sweep.start = (begins or 0) + count * interval if interval else begins
             sweeps.append(sweep)
     if not sweeps and axes:
@@ -175,6 +176,7 @@ def _split(array: Array, whole: Stored, axis: Array | None, time_first: bool) ->
     elif doubtful:
         lead = _smoothness(load(), 1) - _smoothness(load(), 0)
         time = int(lead > 0) if abs(lead) > 0.3 else usual if shape[0] == shape[1] else time
+        doubtful = abs(lead) <= 0.3 or shape[time] < max(shape)
     samples, rest = shape[time], shape[:time] + shape[time + 1 :]
     one_sweep = len(rest) == 1 and rest[0] <= 16 and names_a_sweep(array.name)
     # The shorter of two remaining axes holds the channels.

@@ -30,6 +30,11 @@ def names_a_sweep(name: str) -> bool:
     return any(_SWEEP.search(part) for part in re.split(r"\d+", name)[:-1])
 
 
+def names_a_channel(name: str) -> bool:
+    """Whether a name numbers a channel, as ``ad0`` does."""
+    return any(_CHANNEL.search(part) for part in re.split(r"\d+", name)[:-1])
+
+
 def channels_of(names: Iterable[str]) -> dict[str, tuple[str, tuple[str, ...]]]:
     """Each name's channel, which is the name without its sweep's number, and what was assumed."""
     families = defaultdict(list)

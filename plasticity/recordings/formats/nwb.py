@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -65,7 +64,7 @@ def _series(parent: Any, skipped: list[str]) -> list[_Series]:
     found = []
     for group in _groups(parent):
         data, path = group["data"], group.name
-        name, shape = path.rpartition("/")[2], getattr(data, "shape", None) or ()
+        name, shape = path.rpartition("/")[2], list(getattr(data, "shape", None) or ())
         usable = len(shape) in (1, 2) and shape[0] > 1 and data.dtype.kind in "fiub"
         if not (runs := _runs(group, shape[0]) if usable else []):
             skipped.append(name)
@@ -73,24 +72,24 @@ def _series(parent: Any, skipped: list[str]) -> list[_Series]:
         about, link = data.attrs, group.get("electrode", getlink=True)
         electrode = getattr(link, "path", "").rpartition("/")[2]
         protocol = text(group.attrs.get("stimulus_description"))
-        whole = Stored(name, "", 0, np.ndarray, unit=text(about.get("unit")))  # type: ignore[arg-type]
-        whole.protocol = "" if protocol in ("N/A", "NA") else protocol
-        whole.gain, whole.offset = float(about.get("conversion", 1)), float(about.get("offset", 0))
+        unit, gain = text(about.get("unit")), float(about.get("conversion", 1))
         # The schema puts time first and channels second.
         columns = shape[1] if len(shape) == 2 else 1
         gains = group.get("channel_conversion") if len(shape) == 2 else None
         number = group.attrs.get("sweep_number")
         for k, (rows, start, rate) in enumerate(runs):
             for column in range(columns):
-                sweep = replace(
-                    whole,
-                    name=f"{name} {k}" if len(runs) > 1 else name,
-                    channel=f"[{column}]" if columns > 1 else "",
-                    size=rows.stop - rows.start,
-                    load=partial(data.__getitem__, (rows, column)[: len(shape)]),
-                    rate=rate,
-                    start=start,
-                    gain=whole.gain * (1 if gains is None else float(gains[column])),
+                sweep = Stored(
+                    f"{name} {k}" if len(runs) > 1 else name,
+                    f"[{column}]" if columns > 1 else "",
+                    rows.stop - rows.start,
+                    partial(data.__getitem__, (rows, column)[: len(shape)]),
+                    rate,
+                    unit,
+                    gain * (1 if gains is None else float(gains[column])),
+                    float(about.get("offset", 0)),
+                    start,
+                    "" if protocol in ("N/A", "NA") else protocol,
                 )
                 found.append(
                     _Series(sweep, path, electrode, None if number is None else int(number))
@@ -123,14 +122,18 @@ def _outputs(response: _Series, stimuli: list[_Series]) -> Outputs:
     triggers: list[Step] = []
     others: list[Step] = []
     wanted = waveforms.COMMAND_UNIT.get(known_scale(response.sweep.unit).unit)
+    length = 1e3 * response.sweep.size / (response.sweep.rate or 1)
     for stimulus in stimuli:
         sweep, scale = stimulus.sweep, known_scale(stimulus.sweep.unit)
         require_size(sweep.size)
         steps = waveforms.steps_in(sweep.load(), sweep.rate or 1, sweep.gain * scale.factor)
         delay = 1e3 * ((sweep.start or 0) - (response.sweep.start or 0))
-        # A stimulus that lies outside its sweep was written without a starting time of its own.
-        if abs(delay) < 1e3 * response.sweep.size / (response.sweep.rate or 1):
-            steps = [Step(a + delay, b + delay, size) for a, b, size in steps if a + delay >= 0]
+        # A stimulus that misses its sweep was written without a starting time of its own.
+        if not -1e3 * sweep.size / (sweep.rate or 1) < delay < length:
+            delay = 0
+        steps = [
+            Step(a + delay, b + delay, size) for a, b, size in steps if 0 <= a + delay < length
+        ]
         if not stimulus.electrode:
             triggers += steps
         elif stimulus.electrode != response.electrode:

@@ -20,8 +20,13 @@ def steps_in(values: np.ndarray, rate: float, factor: float = 1.0) -> list[Step]
     if len(values) < 3 or not (span := np.ptp(values)):
         return []
     changes = np.abs(np.diff(values))
-    noise = float(np.median(changes))
-    least = max(10 * noise, 0.02 * span if noise else 1e-6 * span)
+    # A quiet, digitised line mostly repeats its value, so the median change would miss its noise.
+    noise = float(np.quantile(changes, 0.8)) / 2
+    least = max(10 * noise, 1e-6 * span)
+    # Even rarer flickers of the last bit give themselves away by lasting a single sample.
+    flickers = changes[1:][(values[2:] == values[:-2]) & (changes[1:] > 0)]
+    if flicker := min(flickers[flickers < 0.1 * span], default=noise):
+        least = max(least, 0.02 * span, 2.5 * flicker)
     moving = np.flatnonzero(changes > least) + 1
     if not 0 < len(moving) <= MOST_EDGES:
         return []
