@@ -19,12 +19,15 @@ Grid = dict[int, list[str]]
 
 LARGEST_TABLE = 50_000_000  # bytes
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)([eE][-+]?\d+)?")
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+(\.\d*)?")
 _SWAP = str.maketrans(".,", ",.")
 
 
 def as_number(cell: str, decimal_comma: bool) -> float | None:
     """A cell's number, if it is one with that decimal mark."""
     text = cell.translate(_SWAP) if decimal_comma else cell
+    if " " in text and _SPACED.fullmatch(text):
+        text = text.replace(" ", "")
     return float(text.replace(",", "")) if _NUMBER.fullmatch(text) else None
 
 
@@ -88,16 +91,20 @@ def _text(path: Path, text: str) -> tuple[Grid, str]:
         return _split(text, stated[1]), stated[1]
     sample = "\n".join(text.split("\n", 300)[:300])
 
-    def merit(separator: str) -> float:
+    counts, merits = {}, {}
+    for separator in "\t;, ":
         rows = list(_split(sample, separator).values())
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         cells = [cell for row in rows if len(row) == width for cell in row]
-        return count * sum(map(looks_numeric, cells)) / len(cells) if width > 1 else 0
-
+        counts[separator] = count
+        merits[separator] = count * sum(map(looks_numeric, cells)) / len(cells) if width > 1 else 0
     # Labels hold spaces, so those separate only where they explain the file far better.
-    separator = max(
-        "\t;, ", key=lambda separator: merit(separator) * (0.8 if separator == " " else 1)
-    )
+    merits[" "] *= 0.8
+    # Decimal commas and thousands split each row evenly too, but not the header.
+    for mark in ", ":
+        if any(merits[other] and counts[other] > counts[mark] for other in "\t;"):
+            merits[mark] = 0
+    separator = max(merits, key=merits.__getitem__)
     grid = _split(text, separator)
     rows = [row for row in grid.values() if len(row) > 1]
     whole = all(len(row) == 2 and re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in rows)

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from decimal import Decimal
 
 import numpy as np
 
@@ -66,7 +65,8 @@ class _Columns:
         self.numeric, self.filled = set(), set()
         for column in range(max(map(len, body))):
             cells = [row[column] for row in body if column < len(row) and row[column]]
-            if 4 * sum(map(_is_word, cells)) < len(cells):
+            given = [cell for cell in cells if not is_missing(cell)]
+            if 4 * sum(map(_is_word, given)) < len(given):
                 self.numeric.add(column)
             if len(cells) > 0.8 * len(body):
                 self.filled.add(column)
@@ -103,8 +103,8 @@ class _Columns:
             if _SHORT_LABEL.fullmatch(cell) and (odd or among_others or column in self.numeric):
                 return True
         column, cell = next(((k, cell) for k, cell in enumerate(row) if cell), (0, ""))
-        # A number with a remark, such as "2.5?", is a slip to be shown to the user.
-        worded = _is_word(cell) and not re.search(r"^\W*\d+(?![\d/])|\d[.,]\d+$", cell)
+        # "2.5?" is a slip to be shown to the user, and "B13" or a word that recurs names a cell.
+        worded = _is_word(cell) and self.counts[cell] == 1 and not re.search(r"^\W*\d|\d$", cell)
         return worded and column in self.numeric
 
 
@@ -149,10 +149,16 @@ def _statistics(values: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):
                 mean, sd, n = cells.mean(), cells.std(ddof=1), len(cells)
                 cv = sd / abs(mean)
-                found[:4, column] = mean, sd, cells.sum(), n
-                found[4:10, column] = cells.std(), sd / n**0.5, sd**2, cv, 100 * cv, cv**-2
+                found[:4, column] = mean, sd, cells.sum(), cells.std()
+                found[4:10, column] = n, sd / n**0.5, sd**2, cv, 100 * cv, cv**-2
                 found[10:, column] = np.median(cells), cells.min(), cells.max()
     return found
+
+
+def _last_place(number: str, comma: bool) -> float:
+    """The power of ten of a number's last digit."""
+    digits, _, exponent = number.lower().partition("e")
+    return float(exponent or 0) - len(digits.partition("," if comma else ".")[2])
 
 
 def _chance(
@@ -162,9 +168,7 @@ def _chance(
     used = np.flatnonzero(np.isfinite(values) & (spread > 0))
     if not len(used):
         return np.nan
-    texts = [row[k].replace(".", "").replace(",", ".") if comma else row[k] for k in used]
-    places = [int(Decimal(text.replace(",", "")).as_tuple().exponent) for text in texts]
-    # The data may have been rounded after their statistics were taken.
+    places = [_last_place(row[k], comma) for k in used]
     step = np.maximum(10.0 ** np.clip(places, -300, 300), 1e-9 * abs(values[used]))
     if not (abs(statistics[:, used] - values[used]) <= 0.6 * step).all(axis=1).any():
         return np.nan

@@ -13,6 +13,7 @@ from plasticity._output import as_given
 from plasticity.recordings.columns import is_any_unit, is_identity, is_missing
 from plasticity.recordings.grids import Grid, as_number, looks_numeric, read_grid
 from plasticity.recordings.summaries import is_summary_label, without_summaries
+from plasticity.recordings.time_columns import is_clock
 
 
 def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
@@ -41,7 +42,8 @@ def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
     lines = list(grid)
     start = _first_data_row(list(grid.values()))
     if start is None:
-        raise ValueError(f"{path} holds no table of numbers")
+        last = f"; its last row is {' | '.join(grid[lines[-1]])[:80]!r}" if lines else ""
+        raise ValueError(f"{path} holds no table of numbers{last}")
     # Some people keep the statistics between the header and the data.
     while start > 1 and _is_summary(grid[lines[start - 1]]):
         start -= 1
@@ -109,7 +111,9 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
                 first = next((n for n in range(number, len(rows)) if holds_data(rows[n])), first)
             break
     # A row of missing values can begin the data, and a row of pulse numbers can be its header.
-    while first > 1 and all(is_missing(cell) for cell in rows[first - 1]):
+    while first > 1 and (
+        all(map(is_missing, rows[first - 1])) or _continues(rows[first - 1], rows[first], numeric)
+    ):
         first -= 1
     counted = [cell for cell in rows[first] if looks_numeric(cell)]
     counts = any(counted == [str(n + k) for n in range(len(counted))] for k in (0, 1))
@@ -117,6 +121,14 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
     return (
         first + 1 if counts and len(counted) > 2 and not titled and first + 1 < len(rows) else first
     )
+
+
+def _continues(row: list[str], below: list[str], numeric: list[int]) -> bool:
+    """Whether a row without numbers is data all the same, by its labels or its clock time."""
+    pairs = [pair for k, pair in enumerate(zip(row, below, strict=False)) if k not in numeric]
+    alike = [a == b or (is_clock(a) and is_clock(b)) for a, b in pairs if not is_missing(a)]
+    holes = all(is_missing(row[k]) for k in numeric if k < len(row))
+    return len(row) == len(below) and (any(alike) or (holes and bool(alike)))
 
 
 def _names(above: list[list[str]], data: Grid) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plasticity.recordings.columns import numbers
+from plasticity.recordings.columns import header_unit, numbers
 
 _CLOCK = re.compile(r"(-?)(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?(?:([ap])\.?m\.?)?", re.I)
 _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}\.?[-/. ]\d{2,4}\b|\d{4}[-/.]\d|[^\W\d]{3,9} \d\d?, \d{4}")
@@ -27,7 +27,14 @@ def read_times(table: pd.DataFrame, column: Any, groups: Any) -> tuple[np.ndarra
     cells = table[column]
     present = cells.notna().to_numpy()
     if cells.dtype.kind in "biuf" or not present.any():
-        return numbers(table, column), None
+        values = numbers(table, column)
+        if header_unit(column, of_time=True) or not _are_days(values[present]):
+            return values, None
+        first = pd.Series(values).groupby(np.asarray(groups)).transform("first").to_numpy()
+        return np.round((values - first) * _DAY, 1) / 60, (
+            f"{column!r} is taken for a spreadsheet's dates in days, and read as minutes from "
+            "each connection's first row; if it is not, put its unit in the header"
+        )
     if cells.dtype.kind == "m":
         return cells.dt.total_seconds().to_numpy() / 60, f"{column!r} is read as minutes"
     texts = cells[present].astype(str).str.strip()
@@ -50,6 +57,14 @@ def read_times(table: pd.DataFrame, column: Any, groups: Any) -> tuple[np.ndarra
     minutes = np.full(len(cells), np.nan)
     minutes[present] = np.round(seconds, 6) / 60
     return minutes, note + remark
+
+
+def _are_days(values: np.ndarray) -> bool:
+    """Whether numbers are dates or times of day that lost their format in a spreadsheet."""
+    if len(values) < 3 or not 0.5 < np.median(np.diff(values)) * _DAY < 150:
+        return False
+    dates = (values > 25_000) & (values < 75_000)  # the years 1968 to 2105
+    return bool(dates.all() or ((values > 0.1) & (values < 1)).all())
 
 
 def _elapsed(seconds: np.ndarray, dated: bool) -> np.ndarray:
