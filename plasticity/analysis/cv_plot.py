@@ -56,6 +56,10 @@ def plot_cv(result: "CVResult") -> list[Axes]:
     course.set_ylabel("Response / baseline" if several else literal(title))
     course.set_title("Shaded: the two windows. Rings: outliers", fontsize=9, loc="left")
     binned.set(xlabel=literal(result._time_label), ylabel="1/CV²", ylim=0)
+    if result.bins.empty:
+        advice = "Too few responses to fill a bin; choose a smaller bin size"
+        binned.text(0.5, 0.5, advice, ha="center", fontsize=9, transform=binned.transAxes)
+        binned.set_yticks([])
     draw_cv_diagram(diagram)
     if len(result.table) <= _MOST_LABELLED:
         legend(diagram, columns=1 + several)

@@ -33,6 +33,8 @@ def as_number(cell: str, decimal_comma: bool) -> float | None:
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
+    if _NUMBER.fullmatch(cell):  # Most cells are settled here, which saves converting them.
+        return True
     return as_number(cell, False) is not None or as_number(cell, True) is not None
 
 

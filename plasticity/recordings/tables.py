@@ -48,7 +48,8 @@ def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
     while start > 1 and _is_summary(grid[lines[start - 1]]):
         start -= 1
     data = {line: grid[line] for line in lines[start:]}
-    data, left_out = without_summaries(data, bool(_decimal_comma(data, separator)))
+    comma = _decimal_comma(data, separator)
+    data, left_out = without_summaries(data, bool(comma))
     width = max(map(len, data.values()))
     names = _names([grid[line] for line in lines[:start]], data)
     if names and len(names) == width - 1 and all(len(row) == width for row in data.values()):
@@ -59,7 +60,6 @@ def read_table(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
                 f"{path}, line {line}: {len(row)} values under {len(names)} names; if the numbers "
                 "have decimal commas, save the file with semicolons"
             )
-    comma = _decimal_comma(data, separator)
     columns: dict[str, list[Any]] = {}
     for number in range(max(width, len(names))):
         cells = [row[number] if number < len(row) else "" for row in data.values()]
