@@ -2,6 +2,8 @@ from . import theory as theory
 from ._fields import parameter as parameter
 from .analysis.cv import CVResult as CVResult
 from .analysis.cv import cv_analysis as cv_analysis
+from .analysis.evoked.measure import Measurements as Measurements
+from .analysis.evoked.measure import measure_sweeps as measure_sweeps
 from .analysis.locus import LocusFit as LocusFit
 from .analysis.locus import fit_locus as fit_locus
 from .analysis.quantal import QuantalFit as QuantalFit

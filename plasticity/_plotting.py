@@ -24,7 +24,7 @@ def panels(
     return _styled(*pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options))
 
 
-def mosaic(layout: str, *, size: tuple[float, float], **options: Any) -> dict[str, Axes]:
+def mosaic(layout: Any, *, size: tuple[float, float], **options: Any) -> dict[str, Axes]:
     """New styled axes, as from `pyplot.subplot_mosaic`."""
     from matplotlib import pyplot
 

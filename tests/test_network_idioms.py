@@ -187,7 +187,7 @@ def late_pairs(models):
     network = b2.Network(source, neurons, groups)
     standalone = not isinstance(b2.get_device(), RuntimeDevice)
     if standalone:  # whose clock gets there only by running
-        b2.device.build_on_run = False
+        b2.get_device().build_on_run = False
         b2.defaultclock.dt = 1 * second
         network.run(start, namespace={})
         b2.defaultclock.dt = 0.1 * ms

@@ -126,7 +126,7 @@ def test_poisson_release_does_not_bound_n():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_deconvolution_separates_overlapping_responses(sign):
+def test_overlapping_responses_are_measured_apart(sign):
     random = np.random.default_rng(0)
     truth, spikes, t = random.uniform(0, 2, (20, 9)), 100 + SPIKES * 0.6, np.arange(12_000) / 10
     since = np.maximum(t - spikes[:, None] - 1.5, 0)

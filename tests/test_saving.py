@@ -14,7 +14,7 @@ OWN = Rule(
     "own",
     "w : 1\nheard : second\nlast : second\ngap : second\ndx/dt = -x/(20*ms) : 1 (event-driven)",
     on_pre="x += 1; gap = t - last; last = t; heard = lastspike_post; touched_post = t",
-    on_post="w += 0.01*x + gap/second + (t - last + t - touched + clip(t - heard, 0*ms, second))/second",
+    on_post="w += 0.01*x + (gap + t - last + t - touched + clip(t - heard, 0*ms, second))/second",
 )
 MODELS = {
     "stat": StatLTSP(stochastic=False, sites=3),

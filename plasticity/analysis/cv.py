@@ -3,13 +3,18 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from plasticity.analysis.evoked.as_table import (
+    are_sweeps,
+    measured_table,
+    only_file,
+    refuse_sweep_options,
+)
 from plasticity.analysis.responses import read_responses
 from plasticity.recordings.tables import read_table
 
@@ -39,6 +44,8 @@ class CVResult:
         That test for each ``group`` of the table, such as a pathway, which are never pooled.
     warnings : tuple of str
         What was assumed or left out in reading the table.
+    notes : tuple of str
+        What was found in raw sweeps.
     """
 
     table: pd.DataFrame
@@ -48,6 +55,7 @@ class CVResult:
     angle_tests: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
     warnings: tuple[str, ...] = ()
     _time_label: str = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def plot(self) -> "list[Axes]":
         """Draw the time course and the binned 1/CV² beside the CV diagram."""
@@ -71,7 +79,7 @@ def cv_ratios(before: np.ndarray, after: np.ndarray, noise: Any = (0, 0)) -> tup
 
 
 def cv_analysis(
-    data: str | Path | pd.DataFrame,
+    data: Any,
     amplitude: str | Sequence[str],
     *,
     before: tuple[float, float],
@@ -85,6 +93,7 @@ def cv_analysis(
     unit: str | None = None,
     bin_size: int = 20,
     seed: int = 0,
+    **options: Any,
 ) -> CVResult:
     """Set y = (CV_before/CV_after)² against x = mean_after/mean_before.
 
@@ -97,7 +106,9 @@ def cv_analysis(
     ----------
     data, amplitude
         A table or its file, and the column of responses. They may be negative. Several columns,
-        or a pattern such as ``"Cell *"``, are a connection each.
+        or a pattern such as ``"Cell *"``, are a connection each. Or raw sweeps, as for
+        `measure_sweeps`, and ``"peak"``, ``"slope"`` or ``"area"``; their pathways are kept apart,
+        their `time` is ``"time_min"``, and their noise is subtracted unless `noise` is given.
     before, after
         Windows of `time`, or of row numbers from 0 within each connection. The end is excluded.
     time
@@ -116,6 +127,8 @@ def cv_analysis(
         Of the amplitudes, if their header has none.
     bin_size, seed
         Responses in a bin, and the seed of the bootstrap.
+    **options
+        For raw sweeps: those of `measure_sweeps`, such as ``spikes`` and ``channel``.
 
     Examples
     --------
@@ -125,7 +138,6 @@ def cv_analysis(
     >>> set(result.table["locus"]) <= {"presynaptic", "undetermined"}
     True
     """
-    table = data if isinstance(data, pd.DataFrame) else read_table(data)
     windows = {"before": before, "after": after}
     for name, window in windows.items():
         if len(window) != 2 or not window[0] < window[1]:
@@ -134,6 +146,23 @@ def cv_analysis(
         raise ValueError(f"the windows before {before} and after {after} overlap")
     if bin_size < 3:
         raise ValueError(f"bin_size must be at least 3, but got {bin_size}")
+    found_in_sweeps: list[str] = []
+    if are_sweeps(data):
+        by = [
+            key.strip()
+            for one in ([by] if isinstance(by, str) else by or ())
+            for key in one.split(",")
+        ]
+        table, amplitude, background, found_in_sweeps = measured_table(
+            data, amplitude, by, pathways=pathways, unit=unit, **options
+        )
+        time, unit = time and _clock(table, time), None
+        pathways = count if (count := table["pathway"].nunique()) > 1 else None
+        if noise is None and (noise := background):
+            found_in_sweeps.append("the measured noise is subtracted; --noise 0 leaves it in")
+    else:
+        refuse_sweep_options(options)
+        table = data if isinstance(data, pd.DataFrame) else read_table(only_file(data))
     read = read_responses(
         table,
         amplitude,
@@ -180,8 +209,21 @@ def cv_analysis(
         angle_test=next(iter(tests.values())) if len(tests) == 1 else None,
         angle_tests=tests,
         warnings=(*table.attrs.get("warnings", ()), *read.notes),
-        _time_label=read.time_label,
+        _time_label="Time (min)" if time == "time_min" else read.time_label,
+        notes=tuple(found_in_sweeps),
     )
+
+
+def _clock(sweeps: pd.DataFrame, name: str) -> str:
+    """The column of measured sweeps that a user means by their time."""
+    if not name.casefold().startswith(("time", "min")):
+        return name
+    if sweeps["time_min"].isna().any():
+        raise ValueError(
+            "the files have no clock; give the time from sweep to sweep, as in --interval '10 s', "
+            "or leave out --time, and the windows will count sweeps"
+        )
+    return "time_min"
 
 
 def _angle_tests(found: pd.DataFrame) -> dict[str, dict[str, Any]]:

@@ -1,7 +1,6 @@
 """Which columns of a table hold the responses to a train, and in what unit."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,9 @@ from plasticity.recordings.summaries import is_summary_label
 from plasticity.recordings.sweeps import Sweeps
 
 _NOT_AMPLITUDES = re.compile(
-    r"(sweep|trial|time|index|unnamed|noise|connection|cell|phase|pathway|file|id\b)", re.I
+    r"(sweep|trial|time|index|unnamed|noise|connection|cell|phase|pathway|file|baseline"
+    r"|(series|input) resistance|id\b)",
+    re.I,
 )
 _RESTED_MS = 10_000  # a pause that begins a new train, in a list of intervals
 
@@ -67,12 +68,13 @@ def _in_our_unit(
     return np.transpose([columns.numbers(table, column) for column in chosen]) * factors, usual
 
 
-def as_sweeps(data: Any, sampling_rate: Any, unit: str | None) -> Sweeps:
+def as_sweeps(data: Any, sampling_rate: Any, unit: str | None, notes: list[str]) -> Sweeps:
+    """A table whose columns are sweeps, or an array whose rows are. Assumptions join `notes`."""
     if not isinstance(data, pd.DataFrame):
         return Sweeps(data, sampling_rate, unit)
     chosen = [column for column in data if not re.match(r"(time|t\b|unnamed)", str(column), re.I)]
     if (ordered := columns.in_numbered_order(chosen)) != chosen:
-        warnings.warn("the sweeps are taken in the order of their columns' numbers", stacklevel=3)
+        notes.append("the sweeps are taken in the order of their columns' numbers")
     chosen = ordered
     values, scale = _in_our_unit(data, chosen, unit)
     sweeps = Sweeps(values.T, sampling_rate, scale.unit, chosen)

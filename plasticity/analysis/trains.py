@@ -1,17 +1,20 @@
 """The amplitudes of repeated trains, from a table or from sweeps."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from plasticity._names import unknown
-from plasticity.analysis.deconvolution import deconvolve
+from plasticity.analysis.evoked.as_table import are_sweeps, only_file, refuse_sweep_options
+from plasticity.analysis.evoked.measure import Measurements, measure_sweeps, spike_times
 from plasticity.analysis.train_tables import as_sweeps, from_table
 from plasticity.recordings import columns
-from plasticity.recordings.sweeps import READERS, Sweeps, read_sweeps
+from plasticity.recordings.selection import selected
 from plasticity.recordings.tables import read_table
 
 
@@ -72,17 +75,20 @@ def read_trains(
     amplitudes: list[str] | None = None,
     channel: str | None = None,
     sheet: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Trains:
-    """The responses to a train, from sweeps by deconvolution or from a table of amplitudes.
+    """The responses to a train, from raw sweeps or from a table of amplitudes.
 
     Parameters
     ----------
     data
-        A file, `Sweeps`, a DataFrame or an array. A table is sweeps × pulses; or, without `spikes`,
+        Raw sweeps as for `measure_sweeps`, or a table: a file, a DataFrame or an array.
+        A table is sweeps × pulses; or, without `spikes`,
         a column of amplitudes and one of the seconds since the last stimulus, where a pause of
         10 s starts a new train. With `sampling_rate`, a table's columns are sweeps.
     spikes
-        The presynaptic spike times in ms, from the start of a sweep.
+        The presynaptic spike times in ms, from the start of a sweep. In sweeps they can be found.
     noise
         The background's standard deviation, as ``"0.05 mV"`` or in the data's own unit, or a
         column of readings. In sweeps it is measured by default.
@@ -90,33 +96,36 @@ def read_trains(
         Where the file leaves them open.
     amplitudes
         The columns to use, in the order of the pulses.
+    where
+        The rows or sweeps to use, as in ``{"pathway": 0}``. Pathways are never pooled.
+    **options
+        For raw sweeps: those of `measure_sweeps`, such as ``pathways`` and ``window``.
     """
-    if isinstance(data, str | Path):
-        if Path(data).suffix.lower() in READERS:
-            data = read_sweeps(data, sampling_rate=sampling_rate, unit=unit, channel=channel)
-        else:
+    times = None if spikes is None else spike_times(spikes)
+    assumed: list[str] = []
+    if not are_sweeps(data):
+        if isinstance(data := only_file(data), str | Path):
             data = read_table(data, sheet)
-    times = None if spikes is None else _spike_times(spikes)
-    if hasattr(data, "dim"):  # a Brian2 quantity
-        data, unit = np.asarray(data), str(data.dim)
-        unit = {"m^2 kg s^-3 A^-1": "V", "m^-2 kg^-1 s^3 A^2": "S"}.get(unit, unit)
-    if not isinstance(data, Sweeps) and sampling_rate is not None:
-        data = as_sweeps(data, sampling_rate, unit)
-    notes: list[str] = []
-    measured = None
-    if isinstance(data, Sweeps):
-        if times is None:
-            raise ValueError("sweeps need the times of the spikes, as in --spikes 100,150,200")
-        values, measured = deconvolve(data, times)
-        names, scale = data.names, data._scale
-    else:
-        table = pd.DataFrame(data)
-        chosen = [columns.find_column(table, name) for name in amplitudes or ()]
-        values, times, scale, notes = from_table(table, chosen, times, unit)
-        names = [str(number) for number in range(len(values))]
+            assumed += data.attrs.get("warnings", ())
+        if hasattr(data, "dim"):  # a Brian2 quantity
+            data, unit = np.asarray(data), str(data.dim)
+            unit = {"m^2 kg s^-3 A^-1": "V", "m^-2 kg^-1 s^3 A^2": "S"}.get(unit, unit)
+        if sampling_rate is not None:
+            data = as_sweeps(data, sampling_rate, unit, assumed)
+    if are_sweeps(data):
         if columns.is_name(noise):
-            readings = columns.amplitudes(table, columns.find_column(table, noise), scale)
-            measured, noise = float(np.nanstd(readings, ddof=1)), None
+            raise ValueError(
+                f"in sweeps, noise is measured or a size such as '2 pA', not {noise!r}"
+            )
+        options |= {"channel": channel, "sampling_rate": sampling_rate, "unit": unit}
+        found = data if isinstance(data, Measurements) else measure_sweeps(data, times, **options)
+        values, times, names, scale, measured, notes = _of_sweeps(found, times, where)
+    else:
+        refuse_sweep_options(options)
+        of_noise, noise = (noise, None) if columns.is_name(noise) else (None, noise)
+        values, times, names, scale, measured, notes = _of_table(
+            pd.DataFrame(data), amplitudes, times, unit, of_noise, where
+        )
     if np.isfinite(values).sum() < 3 or np.nanmean(values) == 0:
         raise ValueError("there are no responses in the data")
     polarity = 1 if np.nanmean(values) > 0 else -1
@@ -133,15 +142,60 @@ def read_trains(
         unit=scale.unit,
         polarity=polarity,
         noise=sd,
-        _notes=tuple(notes),
+        _notes=(*assumed, *notes),
     )
 
 
-def _spike_times(spikes: Any) -> np.ndarray:
-    quantities = [hasattr(spike, "dim") for spike in spikes]
-    times = np.array(
-        [float(s) * (1e3 if q else 1) for s, q in zip(spikes, quantities, strict=True)]
-    )
-    if not len(times) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
-        raise ValueError(f"spikes must be times in ms that increase, but got {times.tolist()}")
-    return times
+class _Read(NamedTuple):
+    values: np.ndarray
+    times: np.ndarray
+    names: list[str]
+    scale: columns.Scale
+    noise: float | None
+    notes: list[str]
+
+
+def _rows(table: pd.DataFrame, where: Mapping[str, Any] | None) -> np.ndarray:
+    """The rows that were asked for, which must be of one pathway."""
+    rows = np.asarray(selected(table, where or {}))
+    for column in (name for name in table if str(name).casefold() == "pathway"):
+        if len(pathways := table[column][rows].dropna().unique()) > 1:
+            first = f"{pathways[0]:g}" if isinstance(pathways[0], float) else pathways[0]
+            raise ValueError(
+                f"there are {len(pathways)} pathways, and a fit is of one; choose it, as in "
+                f"--where pathway={first}"
+            )
+    return rows
+
+
+def _of_sweeps(found: Measurements, given: np.ndarray | None, where: Any) -> _Read:
+    if found.measure != "peak":
+        raise ValueError(f"a quantal fit takes the responses' peak, and not their {found.measure}")
+    rows = _rows(found.table, where)
+    number = found.table["pathway"][rows].iloc[0]
+    pathway = found._pathways[number]
+    times = given if given is not None and len(given) == len(pathway.times) else pathway.times
+    readings = pathway.responses.noise[rows[found.table["pathway"] == number]]
+    noise = float(np.nanstd(readings, ddof=1)) if np.isfinite(readings).sum() >= 10 else None
+    names = [name for name, chosen in zip(found._names, rows, strict=True) if chosen]
+    values = found.amplitudes[rows, : len(times)]
+    notes = [*found.warnings, *(pathway.notes()[:1] if given is None else ())]
+    return _Read(values, times, names, found._scale, noise, notes)
+
+
+def _of_table(
+    table: pd.DataFrame, amplitudes: Any, times: Any, unit: str | None, noise: Any, where: Any
+) -> _Read:
+    table = table[_rows(table, where)]
+    chosen = [columns.find_column(table, name) for name in amplitudes or ()]
+    if where and not chosen:  # A column that selects rows holds no responses.
+        table = table.drop(columns=[columns.find_column(table, name) for name in where])
+    values, times, scale, notes = from_table(table, chosen, times, unit)
+    measured = None
+    if noise is not None:
+        readings = columns.amplitudes(table, columns.find_column(table, noise), scale)
+        measured = float(np.nanstd(readings, ddof=1))
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    names = [str(number) for number in range(len(values))]
+    return _Read(values, times, names, scale, measured, notes)

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from protocols.cli import claims, cv, examples, figure, fit, locus, quantal, run, score
+from protocols.cli import claims, cv, examples, figure, fit, locus, measure, quantal, run, score
 from protocols.engine.errors import SimulationError
 
 _LONGEST = 2000  # characters of a message
@@ -20,7 +20,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _module in (run, figure, claims, score, fit, cv, quantal, locus, examples):
+for _module in (run, figure, claims, score, fit, measure, cv, quantal, locus, examples):
     app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
 
 

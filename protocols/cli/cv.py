@@ -5,16 +5,30 @@ from typing import Annotated
 
 import typer
 
-from protocols.cli import shared
+from protocols.cli import shared, sweep_options
 from protocols.cli.shared import Csv, Json, Plot, Seed, Sheet, Unit
+from protocols.cli.sweep_options import (
+    Channel,
+    Interval,
+    Overrule,
+    SamplingRate,
+    Spikes,
+    TestPulse,
+    Window,
+)
 
 
 def cv(
-    file: Annotated[Path, typer.Argument(help="A table with a row for each response.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(help="A table with a row for each response, or files or folders of sweeps."),
+    ],
     amplitude: Annotated[
         list[str],
         typer.Option(
-            metavar="COLUMN", help='The responses; "A,B" or "Cell *" for a connection a column.'
+            metavar="COLUMN",
+            help='The responses; "A,B" or "Cell *" for a connection a column. '
+            "In sweeps: peak, slope or area.",
         ),
     ],
     before: Annotated[str, typer.Option(metavar="A:B", help="The baseline; B is excluded.")],
@@ -40,6 +54,13 @@ def cv(
         str | None, typer.Option(metavar="COLUMN", help="The second response of each pair.")
     ] = None,
     bin_size: Annotated[int, typer.Option(metavar="N", help="Responses in a bin.")] = 20,
+    spikes: Spikes = None,
+    channel: Channel = None,
+    window: Window = None,
+    test_pulse: TestPulse = None,
+    sampling_rate: SamplingRate = None,
+    overrule: Overrule = False,
+    interval: Interval = None,
     unit: Unit = None,
     sheet: Sheet = None,
     seed: Seed = 0,
@@ -49,11 +70,13 @@ def cv(
 ) -> None:
     """Find the locus of plasticity by CV analysis (Brock et al. 2020)."""
     from plasticity import cv_analysis, read_table
+    from plasticity.analysis.evoked.as_table import are_sweeps
     from plasticity.recordings.selection import parse_where
 
-    shared.require_outputs(file, plot, csv)
+    for path in file:
+        shared.require_outputs(path, plot, csv)
     result = cv_analysis(
-        read_table(file, sheet),
+        file if are_sweeps(file) else read_table(file[0], sheet),
         amplitude,
         before=shared.window("--before", before),
         after=shared.window("--after", after),
@@ -66,7 +89,15 @@ def cv(
         unit=unit,
         bin_size=bin_size,
         seed=seed,
+        spikes=sweep_options.spike_times(spikes),
+        channel=channel,
+        window=sweep_options.peak_window(window),
+        test_pulse=test_pulse,
+        sampling_rate=sampling_rate,
+        overrule=overrule,
+        interval=interval,
     )
+    sweep_options.print_notes(result.notes)
     table, tests = result.table, result.angle_tests
     shared.write_outputs(result.plot, plot, table.assign(flags=table["flags"].str.join("; ")), csv)
     if json:

@@ -1,5 +1,6 @@
 """``plasticity examples``."""
 
+import tempfile
 from pathlib import Path
 
 import typer
@@ -9,12 +10,16 @@ from protocols.cli.shared import Out
 
 def examples(out: Out = Path(".")) -> None:
     """Write the simulated example recordings into a folder."""
-    from plasticity.examples import FILES
+    from plasticity.examples import FILES, ltp
 
-    for name, path in FILES.items():
-        if (out / name).exists() and (out / name).read_bytes() != path.read_bytes():
-            raise ValueError(f"{out / name} exists with other content; choose another --out")
-    out.mkdir(parents=True, exist_ok=True)
-    for name, path in FILES.items():
-        (out / name).write_bytes(path.read_bytes())
-        typer.echo(f"Wrote {out / name}")
+    contents = {out / name: path.read_bytes() for name, path in FILES.items()}
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in ltp.write_ltp_experiment(Path(scratch)):
+            contents[out / ltp.FOLDER / path.name] = path.read_bytes()
+    for path, content in contents.items():
+        if path.exists() and path.read_bytes() != content:
+            raise ValueError(f"{path} exists with other content; choose another --out")
+    for path, content in contents.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+        typer.echo(f"Wrote {path}")

@@ -2,13 +2,15 @@
 
 import re
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from protocols.cli import shared
+from protocols.cli import shared, sweep_options
 from protocols.cli.shared import Csv, Json, Plot, Seed, Sheet, Unit
+from protocols.cli.sweep_options import Channel, Overrule, Pathways, SamplingRate, TestPulse, Window
 
 
 def _listed(text: str | None) -> list[str]:
@@ -18,6 +20,14 @@ def _listed(text: str | None) -> list[str]:
 def _rows(option: str, text: str) -> slice:
     start, stop = shared.window(option, text)
     return slice(int(max(start, 0)), int(min(stop, 2**62)))
+
+
+def _read(files: Any, times: Any, options: dict[str, Any]) -> Any:
+    """The trains. Their warnings are held back, because the fit repeats them."""
+    from plasticity import read_trains
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return read_trains(files, times, **options)
 
 
 def _warn_early(recordings: dict[str, Any], keep_empty: bool, facilitation: bool) -> dict[str, int]:
@@ -34,17 +44,19 @@ def _warn_early(recordings: dict[str, Any], keep_empty: bool, facilitation: bool
 
 
 def quantal(
-    file: Annotated[Path, typer.Argument(help="Sweeps, or a table of sweeps × pulses.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(help="Files or folders of sweeps, or a table of sweeps × pulses."),
+    ],
     spikes: Annotated[
-        str | None, typer.Option(metavar="MS,MS,...", help="The presynaptic spike times.")
+        str | None,
+        typer.Option(metavar="MS,MS,...", help="The stimulus times; in sweeps, found by default."),
     ] = None,
     noise: Annotated[
         str | None,
         typer.Option(metavar="SD|COLUMN", help='As "0.05 mV"; by default measured or fitted.'),
     ] = None,
-    sampling_rate: Annotated[
-        str | None, typer.Option(metavar="RATE", help='As "10 kHz", if the file does not say.')
-    ] = None,
+    sampling_rate: SamplingRate = None,
     unit: Unit = None,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="likelihood, formula, monte-carlo or failures.")
@@ -74,9 +86,15 @@ def quantal(
         str | None, typer.Option(metavar="COLUMN,...", help="The columns of a table to use.")
     ] = None,
     max_sites: Annotated[int, typer.Option(metavar="N", help="The largest N to try.")] = 300,
-    channel: Annotated[
-        str | None, typer.Option(metavar="NAME", help="If there are several.")
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE,...", help="Use only these rows, as in pathway=0."),
     ] = None,
+    channel: Channel = None,
+    pathways: Pathways = None,
+    window: Window = None,
+    test_pulse: TestPulse = None,
+    overrule: Overrule = False,
     sheet: Sheet = None,
     seed: Seed = 0,
     plot: Plot = None,
@@ -84,19 +102,18 @@ def quantal(
     json: Json = False,
 ) -> None:
     """Fit N, p, q and the recovery time to a train's responses (Loebel et al. 2013)."""
-    from plasticity import compare_quantal, fit_quantal, read_trains
+    from plasticity import compare_quantal, fit_quantal
     from plasticity.analysis.quantal import fits_facilitation
+    from plasticity.recordings.selection import parse_where
 
-    shared.require_outputs(file, plot, csv)
-    try:
-        times = [float(time) for time in _listed(spikes)] or None
-    except ValueError:
-        raise ValueError(
-            f"--spikes must be times in ms, as in 100,150,200, not {spikes!r}"
-        ) from None
+    for path in file:
+        shared.require_outputs(path, plot, csv)
+    times = sweep_options.spike_times(spikes)
     options: dict[str, Any] = {"noise": noise, "unit": unit, "sampling_rate": sampling_rate}
     options |= {"amplitudes": _listed(amplitudes), "channel": channel, "sheet": sheet}
-    whole = read_trains(file, times, **options)
+    options |= {"where": parse_where(where), "pathways": pathways, "overrule": overrule}
+    options |= {"window": sweep_options.peak_window(window), "test_pulse": test_pulse}
+    whole = _read(file, times, options)
     whole.without(*_listed(exclude))  # an unknown name is an error
 
     def part(rows: slice) -> Any:
@@ -109,7 +126,7 @@ def quantal(
         recordings = recordings if sweeps else {"before": part(slice(later.start))}
         recordings["after"] = part(later)
     elif after:
-        recordings["after"] = read_trains(after, times, **options)
+        recordings["after"] = _read(after, times, options)
     early = _warn_early(recordings, keep_empty, fits_facilitation(method, facilitation))
     choices: dict[str, Any] = {"method": method, "facilitation": facilitation, "seed": seed}
     choices |= {"max_sites": max_sites, "keep_empty": keep_empty}

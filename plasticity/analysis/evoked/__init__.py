@@ -1,0 +1,1 @@
+"""From raw sweeps to the size of each evoked response, one step a file."""
