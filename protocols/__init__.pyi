@@ -5,7 +5,6 @@ from .experiments.fitting import fit_rule as fit_rule
 from .experiments.scoring import Scores as Scores
 from .experiments.scoring import score as score
 from .figures._setup import make_figure as make_figure
-from .files import load_experiment as load_experiment
 from .inductions.clamp import Clamp as Clamp
 from .inductions.pairing import Pairing as Pairing
 from .inductions.patterns import Motif as Motif
@@ -15,12 +14,13 @@ from .inductions.preparation import History as History
 from .inductions.preparation import Priming as Priming
 from .inductions.preparation import Rest as Rest
 from .inductions.probe import Probe as Probe
+from .inductions.schedule import Protocol as Protocol
+from .inductions.schedule import Rig as Rig
 from .inductions.stages import Stages as Stages
 from .inductions.trains import LowFrequency as LowFrequency
 from .inductions.trains import Tetanus as Tetanus
 from .inductions.trains import ThetaBurst as ThetaBurst
-from .result import Result as Result
-from .schedule import Protocol as Protocol
-from .schedule import Rig as Rig
-from .simulation import simulate as simulate
-from .virtual import virtual_experiment as virtual_experiment
+from .results.files import load_experiment as load_experiment
+from .results.result import Result as Result
+from .running.simulation import simulate as simulate
+from .running.virtual import virtual_experiment as virtual_experiment

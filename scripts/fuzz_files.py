@@ -25,16 +25,16 @@ import tomli_w
 from brian2 import BrianLogger, Equations
 from brian2.parsing.sympytools import str_to_sympy
 
-from plasticity._expressions import check_expression
+from plasticity._code.allowed import check_expression
+from plasticity._code.parsing import parse_equations, parse_statements, render
 from plasticity._units import parse_quantity
 from plasticity.synapses.file_checks import check_rule_text
-from plasticity.synapses.parsing import parse_equations, parse_statements, render
 from protocols import Dataset, load_experiment
-from protocols.conditions import Condition, Run, expand, sweep_axes
 from protocols.engine.workers import Workers
 from protocols.experiments.entries import entries
-from protocols.files import require_same_experiment
-from protocols.planning import plan, refusal
+from protocols.results.files import require_same_experiment
+from protocols.running.conditions import Condition, Run, expand, sweep_axes
+from protocols.running.planning import plan, refusal
 
 MARK = "PROBE_RAN"  # the empty file that a probe makes if it is run
 PROBE = f"open('{MARK}', 'w').close() or 1"

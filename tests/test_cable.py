@@ -4,8 +4,11 @@ import pandas as pd
 import pytest
 from brian2 import cm, ms, mV, nA, ohm, psiemens, siemens, uF, um
 
-from neurons import CableGroup, PyramidalCell, channels, solver
-from neurons.compartments import COLUMNS, Compartments
+from neurons import CableGroup, PyramidalCell
+from neurons.cable.kernel import QUIET
+from neurons.cells.membrane import from_table
+from neurons.morphology.rest import resting_state
+from neurons.morphology.table import COLUMNS
 
 
 def fire(group, sites, duration=25 * ms, amplitude=2 * nA):
@@ -38,7 +41,7 @@ def test_runtime_mode_and_standalone_agree(use_target, runtime):
         group = CableGroup(PyramidalCell(), cells=2)
         traces[target] = fire(group, [group.index(0), group.index(0, 400 * um)], 250 * ms)
     assert traces[runtime].max() > 20
-    assert abs(np.diff(traces[runtime][:, -1000:])).max() / 0.05 < solver.QUIET
+    assert abs(np.diff(traces[runtime][:, -1000:])).max() / 0.05 < QUIET
     assert abs(traces["standalone"] - traces[runtime]).max() < 0.02
     assert abs(traces["standalone"] - traces[runtime])[:, 1000:].max() < 1e-3
 
@@ -87,11 +90,11 @@ def test_a_branched_active_cell_agrees_with_spatial_neuron(use_target):
     branch(11, 5, 1)
     branch(11, 8, 0.8)
     table = [(p, "trunk", n, a, g, 0.75, 2.5e-5, 200, 100) for n, (p, a, g) in enumerate(rows)]
-    cell = Compartments.from_table(pd.DataFrame(table, columns=COLUMNS))
+    cell = from_table(pd.DataFrame(table, columns=COLUMNS))
 
     use_target("standalone", 0.002 * ms)
     group, theirs = CableGroup(cell), spatial_neuron()
-    rest = {name: value[0] for name, value in solver.resting_state(cell).items()}
+    rest = {name: value[0] for name, value in resting_state(cell).items()}
     theirs.set_states(rest | {"at_soma": np.arange(24) == 0}, units=False)
     group[:1].run_regularly("I = 0.3*nA*int(t < 3*ms - dt/2)")
     ours = b2.StateMonitor(group, "v", [group.index(0, n * um) for n in (0, 10, 16, 24)])
@@ -99,18 +102,6 @@ def test_a_branched_active_cell_agrees_with_spatial_neuron(use_target):
     b2.Network(group, theirs, ours, reference).run(30 * ms)
     assert reference.v.max(axis=1).min() > 0 * mV
     assert abs(ours.v - reference.v).max() < 0.5 * mV
-
-
-def test_gates_step_as_their_exact_solution_does():
-    v = np.linspace(-0.12, 0.06, 721)  # includes every point where a rate is 0/0
-    for gate, change in channels.functions().items():
-        steady = channels.steady_state(v, v, v)[gate[0]]
-        function = change.pyfunc
-        value = np.full_like(v, 0.5)
-        for _ in range(50):
-            value += function(value, v, 1e-6)
-        assert 0.5 + function(0.5, v, 5e-5) == pytest.approx(value, abs=3e-4)
-        assert function(steady, v, 5e-5) == pytest.approx(0, abs=1e-12)
 
 
 HEADER = ",".join(COLUMNS)

@@ -11,13 +11,13 @@ import pytest
 from support import COMMAND, ROOT, assert_one_line_error
 
 from plasticity import PairSTDP
-from plasticity._expressions import check_expression
+from plasticity._code.allowed import check_expression
 from plasticity._text import read_text
 from plasticity._units import parse_quantity
 from plasticity.synapses.file_checks import check_rule_text
 from protocols import Dataset, Result, load_experiment
 from protocols.experiments.entries import entries, published_rules
-from protocols.files import require_same_experiment
+from protocols.results.files import require_same_experiment
 
 FUNCTIONS = dict.fromkeys(("exp", "log", "floor", "sin", "sqrt"), 1) | {"clip": 3}
 PROBE = "open('PROBE_RAN', 'w').close() or 1"

@@ -23,7 +23,7 @@ from protocols import (
     load_experiment,
     simulate,
 )
-from protocols.schedule import Protocol, Rig
+from protocols.inductions.schedule import Protocol, Rig
 
 RIG = Rig(1e-3, 3, (0,))
 

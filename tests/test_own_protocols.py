@@ -21,7 +21,7 @@ from protocols import (
     score,
     simulate,
 )
-from protocols.schedule import schedule_of
+from protocols.inductions.schedule import schedule_of
 
 
 class Burst(Protocol):

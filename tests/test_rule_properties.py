@@ -9,8 +9,8 @@ from brian2 import ms, mV, nS
 from test_network_idioms import MODELS
 
 from plasticity import Rule
-from plasticity.synapses.evaluation import clock_times
-from plasticity.synapses.parsing import parse_statements
+from plasticity._code.evaluation import clock_times
+from plasticity._code.parsing import parse_statements
 
 PARAMETERS = {"up": 0.05, "tau": 12 * ms}
 DECOYS = ["v_post", "dw/dt = 1 : 1", "w += 1; ge += w", "it's (shared, constant)", "# twice"]

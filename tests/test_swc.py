@@ -4,8 +4,8 @@ from brian2 import nA, um
 from support import shared_file
 
 from neurons import PyramidalCell
-from neurons.compartments import DENDRITES
-from neurons.solver import resting_state
+from neurons.morphology.compartments import DENDRITES
+from neurons.morphology.rest import resting_state
 from plasticity import Sparseness
 from protocols import Pairing, Tetanus, simulate
 

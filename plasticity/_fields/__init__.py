@@ -22,10 +22,14 @@ from plasticity._fields.specs import (
     read_quantity,
     whole,
 )
-from plasticity._text import read_text  # for `neurons`, which imports only this package
+
+# These are for `neurons`, which imports only this package and `_code`.
+from plasticity._names import unknown
+from plasticity._text import read_text, require_file
 
 __all__ = [
     "FLAG", "PATH", "NamedParts", "Parameters", "Spec", "choice", "field", "from_description",
     "in_unit", "instance", "kinds_of", "measure", "parameter", "part", "powers_of",
-    "read_quantity", "read_text", "specs_of", "values_of", "whole",
+    "read_quantity", "read_text", "require_file", "specs_of", "unknown",
+    "values_of", "whole",
 ]  # fmt: skip

@@ -58,6 +58,7 @@ class Spec:
     unit: str | None = ""  # None: the customary unit of whatever dimension is given
     measured: bool = False  # texts in files are quantities
     family: Any = None  # the `Parameters` class whose kinds a table in a file may name
+    words: tuple[str, ...] = ()  # texts that it takes as they are, though it is measured
     numeric: bool = False  # one number or quantity, whole or not
     # The limits of a numeric field, in SI units.
     above: float | None = None
@@ -95,7 +96,7 @@ class Spec:
         if isinstance(value, list):
             return [self.read(name, item) for item in value]
         try:
-            if isinstance(value, str) and self.measured:
+            if isinstance(value, str) and self.measured and value not in self.words:
                 return read_quantity(value)
             if isinstance(value, dict) and self.family:
                 return self.family._from_description(value)

@@ -1,15 +1,12 @@
 """The picture of a CV analysis."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from plasticity._plotting import COLOURS, GREY, legend, literal, mosaic, zero_line
-
-if TYPE_CHECKING:
-    from plasticity.analysis.cv import CVResult
 
 _MOST_LABELLED = 21
 
@@ -22,7 +19,7 @@ def draw_cv_diagram(ax: Axes) -> None:
     ax.set(xlabel="Mean, after/before", ylabel="1/CV², after/before", xlim=0, ylim=0)
 
 
-def plot_cv(result: "CVResult") -> list[Axes]:
+def plot_cv(result: Any) -> list[Axes]:
     """See `CVResult.plot`."""
     axes = mosaic("AC;BC", size=(10, 5.2), width_ratios=(3, 2))
     course, binned, diagram = (axes[key] for key in "ABC")

@@ -66,7 +66,7 @@ class LocusFit:
 
     def plot(self) -> "list[Axes]":
         """Draw observed and predicted changes over the flow, as in the paper's figure 2A."""
-        from plasticity.analysis.plots import plot_locus
+        from plasticity.analysis.locus_plot import plot_locus
 
         return plot_locus(self)
 

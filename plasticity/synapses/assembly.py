@@ -12,11 +12,11 @@ import numpy as np
 from brian2 import Quantity, get_dimensions
 from brian2.units.fundamentalunits import get_unit
 
+from plasticity._code.parsing import Equation, Expression, fresh_name, in_dependency_order
 from plasticity._fields import Parameters, values_of
 from plasticity._names import unknown
 from plasticity.synapses.blocks import EVENTS, LATER_DELAY, Blocks
 from plasticity.synapses.freezing import SWITCH, freezable, switched
-from plasticity.synapses.parsing import Equation, Expression, fresh_name, in_dependency_order
 
 if TYPE_CHECKING:
     from plasticity.synapses.model import SynapseModel

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from brian2 import Synapses, second
 
-from plasticity.synapses.freezing import SWITCH, FreezingIntegrator
-from plasticity.synapses.functions import functions
-from plasticity.synapses.parsing import (
+from plasticity._code.parsing import (
     Equation,
     Statement,
     parse_equations,
     parse_statements,
     render,
 )
+from plasticity.synapses.freezing import SWITCH, FreezingIntegrator
+from plasticity.synapses.functions import functions
 
 LATER_DELAY = "later.delay"
 EVENTS = ("on_pre", "on_post", "on_step", "on_pre_later")

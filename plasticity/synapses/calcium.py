@@ -7,12 +7,12 @@ import numpy as np
 from brian2 import Quantity, ms, second
 from scipy.special import ndtr
 
+from plasticity._code.parsing import code
 from plasticity._fields import FLAG, field, measure, whole
 from plasticity.synapses.assembly import Alias
 from plasticity.synapses.blocks import LATER_DELAY
 from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet
-from plasticity.synapses.parsing import code
 from plasticity.synapses.spike_rule import SpikeRule
 
 # The name of each shared variable, and of its field.

@@ -10,13 +10,13 @@ from brian2 import DimensionMismatchError, Equations
 from brian2.equations.equations import EquationError
 from brian2.utils.logger import get_logger
 
+from plasticity._code.parsing import Expression, fresh_name
 from plasticity._fields import instance, measure
 from plasticity._names import unknown
 from plasticity.synapses import network
 from plasticity.synapses.assembly import PRE_DELAY, Assembly, assemble
 from plasticity.synapses.blocks import LATER_DELAY, Blocks
 from plasticity.synapses.model_synapses import INITIALISED, ModelSynapses, Particulars
-from plasticity.synapses.parsing import Expression, fresh_name
 from plasticity.synapses.transmission import acting_on, delivered_by_itself
 
 if TYPE_CHECKING:

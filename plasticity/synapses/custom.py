@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from brian2 import Equations, Quantity
 
+from plasticity._code.parsing import Expression, code, render
 from plasticity._fields import FLAG, Spec, instance, measure, read_quantity
 from plasticity._names import unknown
 from plasticity.synapses.assembly import assemble, unit_name
@@ -15,7 +16,6 @@ from plasticity.synapses.blocks import Blocks
 from plasticity.synapses.file_checks import check_rule_text
 from plasticity.synapses.freezing import freezable, switched
 from plasticity.synapses.model import SynapseModel
-from plasticity.synapses.parsing import Expression, code, render
 from plasticity.synapses.transmission import OPENED
 
 _AMOUNT, _TEXT = measure(None), instance(str, "a text")

@@ -11,17 +11,17 @@ from typing import NamedTuple, TypeVar
 from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 
-from plasticity._expressions import check_expression, check_name, check_syntax
-from plasticity._growth import Size, size_of
-from plasticity._names import unknown
-from plasticity.synapses.functions import functions
-from plasticity.synapses.parsing import (
+from plasticity._code.allowed import check_expression, check_name, check_syntax
+from plasticity._code.growth import Size, size_of
+from plasticity._code.parsing import (
     Equation,
     Expression,
     in_dependency_order,
     parse_equations,
     parse_statements,
 )
+from plasticity._names import unknown
+from plasticity.synapses.functions import functions
 
 _T = TypeVar("_T")
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from brian2.stateupdaters.base import StateUpdateMethod
 
-from plasticity.synapses.parsing import (
+from plasticity._code.parsing import (
     Equation,
     Expression,
     Statement,

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from brian2 import DEFAULT_FUNCTIONS, Function
 
-from plasticity.synapses.parsing import parse_statements
+from plasticity._code.evaluation import pick_if
+from plasticity._code.parsing import parse_statements
 from plasticity.theory import steps
 
 # Inverts the distribution function with one uniform number. Brian2's BinomialFunction takes fixed n
@@ -169,22 +170,6 @@ def _quanta(count: Any, cv: Any, index: Any) -> np.ndarray:
     return np.maximum(count + _scatter(cv * np.sqrt(count), index), 0)
 
 
-def _pick_if() -> Function:
-    """Unlike the others, this keeps the unit of its arguments."""
-    function = Function(
-        np.where,
-        arg_units=[1, None, "yes"],
-        arg_names=["condition", "yes", "no"],
-        return_unit=lambda _, unit, __: unit,
-    )
-    signature = "inline double pick_if(int condition, double yes, double no)"
-    add = function.implementations.add_implementation
-    add("cpp", f"static {signature} {{ return condition ? yes : no; }}")
-    add("cython", f"cdef {signature}:\n    return yes if condition else no\n")
-    add("numpy", np.where)
-    return function
-
-
 def functions() -> dict[str, Function]:
     """The namespace of the models' code.
 
@@ -230,4 +215,4 @@ def functions() -> dict[str, Function]:
         [("", "walked_x")],
         needs={"flow_p": namespace["flow_p"]},
     )
-    return namespace | {"pick_if": _pick_if()}
+    return namespace | {"pick_if": pick_if()}

@@ -13,9 +13,9 @@ from brian2.devices.device import RuntimeDevice
 from brian2.groups.group import Group
 from brian2.synapses.synapses import SynapticPathway
 
+from plasticity._code.parsing import Expression, parse_statements
 from plasticity.synapses.assembly import Alias, unit_name
 from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.parsing import Expression, parse_statements
 from plasticity.synapses.readouts import add_readouts
 from plasticity.synapses.run_start import check_start
 

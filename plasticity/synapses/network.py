@@ -8,9 +8,9 @@ from typing import Any
 from brian2 import PoissonGroup, SpatialNeuron, Synapses
 from brian2.core.variables import ArrayVariable
 
+from plasticity._code.parsing import Expression, fresh_name
 from plasticity._names import unknown
 from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.parsing import Expression, fresh_name
 
 _BRIANS_OWN = ("lastspike", "not_refractory")
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from brian2 import Quantity
 
+from plasticity._code.parsing import code
 from plasticity._fields import field, measure
 from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet
-from plasticity.synapses.parsing import code
 from plasticity.synapses.spike_rule import SpikeRule
 from plasticity.synapses.traces import Trace, spike_times
 

@@ -7,14 +7,14 @@ from brian2 import DEFAULT_FUNCTIONS, Equations
 from brian2.stateupdaters.base import UnsupportedEquationsException
 from brian2.stateupdaters.exact import linear
 
-from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.parsing import (
+from plasticity._code.parsing import (
     Equation,
     Expression,
     in_dependency_order,
     parse_statements,
     render,
 )
+from plasticity.synapses.blocks import Blocks
 
 
 @lru_cache(maxsize=64)

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from brian2 import Quantity
 
+from plasticity._code.parsing import code
 from plasticity._fields import FLAG, field, measure, whole
 from plasticity.synapses.assembly import unit_name
 from plasticity.synapses.model import SynapseModel
-from plasticity.synapses.parsing import code
 from plasticity.synapses.spike_rule import positive_time_constants
 from plasticity.synapses.traces import spike_times
 

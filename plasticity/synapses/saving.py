@@ -14,11 +14,11 @@ from brian2 import Network, NeuronGroup, PoissonGroup, Synapses, second
 from brian2.core.variables import ArrayVariable
 from brian2.groups.group import CodeRunner
 
+from plasticity._code.evaluation import clock_times
+from plasticity._code.parsing import Expression, parse_statements
 from plasticity._names import unknown
 from plasticity._output import atomic
-from plasticity.synapses.evaluation import clock_times
 from plasticity.synapses.model_synapses import ModelSynapses
-from plasticity.synapses.parsing import Expression, parse_statements
 
 _FORMAT = 1
 _DESCRIPTION = "description"

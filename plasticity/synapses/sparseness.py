@@ -4,12 +4,12 @@ from typing import Any, ClassVar, NamedTuple
 
 from brian2 import Quantity, SpatialNeuron, amp, mM, msiemens, second, siemens, um, volt
 
+from plasticity._code.parsing import code, parse_statements
 from plasticity._fields import choice, field, measure
 from plasticity.synapses.assembly import Alias
 from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet, SynapseModel
 from plasticity.synapses.network import whole_group
-from plasticity.synapses.parsing import code, parse_statements
 from plasticity.synapses.spike_rule import positive_time_constants
 
 

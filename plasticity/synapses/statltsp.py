@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from brian2 import Quantity, get_dimensions, mV
 
+from plasticity._code.parsing import Expression, code
 from plasticity._fields import FLAG, Spec, choice, field, from_description, measure, part, whole
 from plasticity.synapses.assembly import Alias, unit_name
 from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.gates import CoincidenceGate, Gate, HebbianGate
 from plasticity.synapses.model import ParameterSet
-from plasticity.synapses.parsing import Expression, code
 from plasticity.synapses.release_sites import MOST_SITES, ReleaseSites
 from plasticity.synapses.traces import spike_times
 from plasticity.synapses.triplet_terms import HIPPOCAMPUS

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from brian2 import second
 
-from plasticity.synapses.parsing import code
+from plasticity._code.parsing import code
 
 _LONG_AGO = -1e9 * second
 

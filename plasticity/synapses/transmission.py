@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from brian2 import amp, get_dimensions, siemens
 
+from plasticity._code.parsing import Statement
 from plasticity.synapses.assembly import numeric_fields, unit_name
 from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.parsing import Statement
 
 if TYPE_CHECKING:
     from plasticity.synapses.model import SynapseModel

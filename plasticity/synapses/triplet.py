@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 from brian2 import Quantity, ms
 
+from plasticity._code.parsing import code
 from plasticity._fields import choice, field, measure
 from plasticity.synapses.assembly import Alias
 from plasticity.synapses.freezing import freezable_code
 from plasticity.synapses.model import ParameterSet
-from plasticity.synapses.parsing import code
 from plasticity.synapses.spike_rule import SpikeRule
 from plasticity.synapses.traces import spike_times
 from plasticity.synapses.triplet_terms import HIPPOCAMPUS, TripletTerms

@@ -5,8 +5,8 @@ from typing import Any
 
 from brian2 import Quantity, ms
 
+from plasticity._code.parsing import code
 from plasticity._fields import Parameters, choice, field, measure
-from plasticity.synapses.parsing import code
 from plasticity.synapses.traces import Trace
 
 _AMPLITUDES = ("a2_plus", "a3_plus", "a2_minus", "a3_minus")

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from neurons.compartments import Compartments
+from neurons.morphology.compartments import Compartments
 from plasticity.synapses.blocks import Blocks
 from protocols.engine.blueprint import CELLS, Blueprint
 from protocols.engine.tape import BEFORE_START, Tape
-from protocols.schedule import Schedule
+from protocols.inductions.schedule import Schedule
 
 CELL_VOLTAGES = ("v_soma", "v_dendrite")
 _SYNAPSES_WITHOUT_CELL = 256

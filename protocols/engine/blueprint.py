@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
-from neurons.compartments import Compartments
+from neurons.morphology.compartments import Compartments
 from plasticity.synapses.blocks import LATER_DELAY, Blocks
 
 # Cells in a batch. Eight doubles fill the widest vector, and eight large cells still fit in cache.

@@ -38,10 +38,11 @@ def generator_digest() -> str:
     for folder in (
         _ENGINE,
         _ROOT / "neurons",
+        _ROOT / "plasticity/_code",
         _ROOT / "plasticity/synapses",
         _ROOT / "plasticity/theory",
     ):
-        for path in sorted([*folder.glob("*.py"), *folder.glob("*.h")]):
+        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.h")]):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -22,8 +22,8 @@ from brian2 import (
 )
 from brian2.core.variables import DynamicArrayVariable
 
-from neurons.cable import CableGroup
-from plasticity.synapses.parsing import fresh_name
+from neurons.cable.group import CableGroup
+from plasticity._code.parsing import fresh_name
 from protocols.engine.blueprint import CELLS, Blueprint
 from protocols.engine.tape import SOURCES
 

@@ -10,12 +10,12 @@ import pandas as pd
 
 from plasticity._fields import instance, measure, specs_of, values_of
 from plasticity._names import unknown
-from protocols.conditions import Axis
-from protocols.documents import check_label, read_document
-from protocols.files import read_object
 from protocols.inductions.pairing import Pairing
+from protocols.inductions.schedule import Protocol
 from protocols.inductions.stages import Stages
-from protocols.schedule import Protocol
+from protocols.results.documents import check_label, read_document
+from protocols.results.files import read_object
+from protocols.running.conditions import Axis
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("data").glob("*.toml"))}
 _KEYS = ("format", "name", "credit", "protocol", "points")

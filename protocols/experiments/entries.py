@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from neurons.cable import DISTANCE
-from neurons.pyramidal import PyramidalCell
+from neurons.cable.group import DISTANCE
+from neurons.cells.pyramidal import PyramidalCell
 from plasticity._fields import from_description, whole
 from plasticity._names import unknown
 from plasticity.synapses.model import ParameterSet, SynapseModel
-from protocols.conditions import Condition, Run
-from protocols.documents import check_label, read_document
 from protocols.engine.workers import Workers
-from protocols.files import known_kinds, read_object
-from protocols.measurement import measure_conditions
-from protocols.schedule import Protocol
+from protocols.inductions.schedule import Protocol
+from protocols.results.documents import check_label, read_document
+from protocols.results.files import known_kinds, read_object
+from protocols.running.conditions import Condition, Run
+from protocols.running.measurement import measure_conditions
 
 
 class Entry(NamedTuple):

@@ -13,17 +13,17 @@ import pandas as pd
 from brian2 import Quantity, get_dimensions, ms
 from scipy.optimize import differential_evolution
 
-from neurons.cable import DISTANCE
+from neurons.cable.group import DISTANCE
 from plasticity._fields import Spec, values_of, whole
 from plasticity._names import unknown
 from plasticity._progress import Progress
 from plasticity.synapses.model import ParameterSet, SynapseModel
-from protocols.conditions import Run, field_paths
 from protocols.engine.workers import Workers
 from protocols.experiments.entries import Entry, entries, predict
 from protocols.experiments.scoring import Scores, datasets, score_entries
-from protocols.files import write_document
-from protocols.planning import refusal
+from protocols.results.files import write_document
+from protocols.running.conditions import Run, field_paths
+from protocols.running.planning import refusal
 
 _CANDIDATES = 12  # in each generation, for each parameter
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from plasticity._plotting import COLOURS, GREY, literal, panels, zero_line
-from protocols.plots import draw_published
+from protocols.results.plots import draw_published
 
 _MARKERS = "s^x"  # of the best rules
 _NOT_AXES = ("_percent", "pairs", "bursts")

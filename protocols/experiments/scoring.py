@@ -10,12 +10,12 @@ import pandas as pd
 from brian2 import Quantity, ms
 from matplotlib.axes import Axes
 
-from protocols.conditions import Condition, Run
 from protocols.engine.workers import Workers
 from protocols.experiments.dataset import BUILT_IN, Dataset
 from protocols.experiments.entries import Entry, entries, predict, published_rules
 from protocols.experiments.plots import plot_points, plot_scores
-from protocols.planning import refusal
+from protocols.running.conditions import Condition, Run
+from protocols.running.planning import refusal
 
 BASELINE = "no change"
 

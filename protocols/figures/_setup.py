@@ -9,14 +9,14 @@ import pandas as pd
 from brian2 import Quantity, ms, psiemens, um
 from matplotlib.figure import Figure
 
-from neurons.pyramidal import PyramidalCell
+from neurons.cells.pyramidal import PyramidalCell
 from plasticity._fields import instance
 from plasticity.synapses.sparseness import Sparseness
-from protocols.conditions import Condition, Run
 from protocols.engine.workers import Workers
 from protocols.figures import require_figure
-from protocols.measurement import Measured, measure_conditions
-from protocols.schedule import Protocol
+from protocols.inductions.schedule import Protocol
+from protocols.running.conditions import Condition, Run
+from protocols.running.measurement import Measured, measure_conditions
 
 Labelled = tuple[Mapping[str, Any], Condition]
 

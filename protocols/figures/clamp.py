@@ -11,7 +11,7 @@ from protocols.experiments.dataset import Dataset
 from protocols.figures._setup import Setup
 from protocols.inductions.clamp import Clamp
 from protocols.inductions.preparation import Rest
-from protocols.plots import draw_mean, draw_published
+from protocols.results.plots import draw_mean, draw_published
 
 VOLTAGES_MV = (-70, -60, -50, -45, -40, -30, -20, -10, 0)
 PAPERS_UM, FURTHER_UM = 700, 800

@@ -11,7 +11,7 @@ from plasticity.analysis.cv_plot import draw_cv_diagram
 from plasticity.synapses.release_sites import ReleaseSites
 from protocols.figures._setup import Setup
 from protocols.inductions.probe import Probe
-from protocols.virtual import virtual_experiment
+from protocols.running.virtual import virtual_experiment
 
 _BEFORE, _AFTER = 60, 240
 # The paper's printed units for these steps are off; see its figures for the values.

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from plasticity._plotting import legend, panels, zero_line
 from protocols.figures._setup import Setup
 from protocols.inductions.pairing import Pairing
-from protocols.plots import draw_mean
+from protocols.results.plots import draw_mean
 
 PROTOCOL = Pairing(pairs=100, rate=50 * Hz)
 

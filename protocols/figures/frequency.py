@@ -8,7 +8,7 @@ from plasticity._plotting import COLOURS, legend, panels, zero_line
 from protocols.experiments.dataset import Dataset
 from protocols.figures._setup import Setup
 from protocols.inductions.pairing import Pairing
-from protocols.plots import draw_mean, draw_published
+from protocols.results.plots import draw_mean, draw_published
 
 RATES_HZ = (0.1, 1, 2, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50)
 

@@ -11,7 +11,7 @@ from protocols.figures._setup import Setup
 from protocols.inductions.poisson import Poisson
 from protocols.inductions.preparation import History, Priming
 from protocols.inductions.stages import Stages
-from protocols.plots import draw_mean
+from protocols.results.plots import draw_mean
 
 RATES_HZ = (0.01, 0.1, 0.3, 1, 3, 10, 30)
 TRIALS = 32

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from plasticity._plotting import COLOURS, GREY, legend, panels, plain_log_axes
 from plasticity.synapses.release_sites import ReleaseSites
 from plasticity.theory.release import release_moments
-from protocols.conditions import Condition
 from protocols.figures._setup import Setup
 from protocols.inductions.probe import Probe
+from protocols.running.conditions import Condition
 
 _FIRST = ReleaseSites(sites=10, p_release=0.25, q=0.2 * mV, tau_rec=500 * ms)
 _SYMBOLS = {"sites": "N", "p_release": "p", "q": "q"}

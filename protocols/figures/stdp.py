@@ -9,7 +9,7 @@ from plasticity._plotting import legend, panels, zero_line
 from protocols.experiments.dataset import Dataset
 from protocols.figures._setup import Setup
 from protocols.inductions.pairing import Pairing
-from protocols.plots import draw_mean, draw_published
+from protocols.results.plots import draw_mean, draw_published
 
 _ONE_SIDE = np.r_[1:6, 7, 10, 12, 15, 17, 20, 25, 30, 35, 40, 50, 60]
 DELAYS_MS = np.r_[-_ONE_SIDE[::-1], 0, _ONE_SIDE].astype(float)

@@ -9,9 +9,9 @@ from protocols.figures._setup import Setup
 from protocols.figures.stdp import DELAY_LABEL, DELAYS_MS
 from protocols.inductions.pairing import Pairing
 from protocols.inductions.preparation import Priming
+from protocols.inductions.schedule import Protocol
 from protocols.inductions.stages import Stages
-from protocols.plots import draw_mean
-from protocols.schedule import Protocol
+from protocols.results.plots import draw_mean
 
 
 def compute(setup: Setup) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from plasticity._plotting import COLOURS, GREY, legend, panels, plain_log_axes
 from protocols.figures._setup import Setup
 from protocols.inductions.poisson import Poisson
-from protocols.plots import draw_mean
+from protocols.results.plots import draw_mean
 
 PROTOCOL = Poisson(pre_rate=3 * Hz, post_rate=0 * Hz, duration=300 * second, synapses=100)
 TRIALS = 4

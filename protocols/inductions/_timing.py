@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, second
 
-from protocols.schedule import Rig
+from protocols.inductions.schedule import Rig
 
 
 def at(step: Any, dt: float) -> Quantity:

@@ -7,7 +7,7 @@ from brian2 import Quantity
 
 from plasticity._fields import field, measure, whole
 from protocols.inductions._timing import with_room
-from protocols.schedule import DELAY_TO, Protocol, Rig, Schedule, steps
+from protocols.inductions.schedule import DELAY_TO, Protocol, Rig, Schedule, steps
 
 
 def _seconds(times: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from brian2 import Quantity
 
 from plasticity._fields import field, measure
-from protocols.schedule import Protocol, Rig, Schedule
+from protocols.inductions.schedule import Protocol, Rig, Schedule
 
 
 class Priming(Protocol):

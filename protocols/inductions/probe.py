@@ -7,7 +7,7 @@ from brian2 import Quantity
 
 from plasticity._fields import field, measure, whole
 from protocols.inductions._timing import at
-from protocols.schedule import Protocol, Rig, Schedule, steps
+from protocols.inductions.schedule import Protocol, Rig, Schedule, steps
 
 
 class Probe(Protocol):

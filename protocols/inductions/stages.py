@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from plasticity._fields import NamedParts, part, values_of
-from protocols.schedule import Protocol, Rig, Schedule, spikes_of
+from protocols.inductions.schedule import Protocol, Rig, Schedule, spikes_of
 
 _STAGE = part(Protocol, "a protocol, such as Pairing()")
 

@@ -7,7 +7,7 @@ from brian2 import Quantity
 
 from plasticity._fields import field, measure, whole
 from protocols.inductions._timing import at, nested, require_room, with_room
-from protocols.schedule import Protocol, Rig, Schedule, steps
+from protocols.inductions.schedule import Protocol, Rig, Schedule, steps
 
 
 class _Trains(Protocol):

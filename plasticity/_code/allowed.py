@@ -5,7 +5,7 @@ import reprlib
 import warnings
 from collections.abc import Mapping
 
-from plasticity._growth import size_of
+from plasticity._code.growth import size_of
 
 LONGEST = 2000  # characters
 LONGEST_NAME = 100

@@ -7,13 +7,13 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from brian2 import DEFAULT_FUNCTIONS, DimensionMismatchError
+from brian2 import DEFAULT_FUNCTIONS, DimensionMismatchError, Function
 from brian2.core.functions import DEFAULT_CONSTANTS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import Constant, Variable
 from brian2.parsing.expressions import parse_expression_dimensions
 
-from plasticity.synapses.parsing import Expression, Statement
+from plasticity._code.parsing import Expression, Statement
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: np.divide,
@@ -25,6 +25,22 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 _DRAWS = {"rand": "random", "randn": "standard_normal", "poisson": "poisson"}
 #: The names that mean something in any Brian2 code.
 BUILT_IN = frozenset([*DEFAULT_CONSTANTS, *DEFAULT_UNITS])
+
+
+def pick_if() -> Function:
+    """The Brian2 function ``pick_if(condition, yes, no)``, which gives one of two values."""
+    function = Function(
+        np.where,
+        arg_units=[1, None, "yes"],
+        arg_names=["condition", "yes", "no"],
+        return_unit=lambda _, unit, __: unit,
+    )
+    signature = "inline double pick_if(int condition, double yes, double no)"
+    add = function.implementations.add_implementation
+    add("cpp", f"static {signature} {{ return condition ? yes : no; }}")
+    add("cython", f"cdef {signature}:\n    return yes if condition else no\n")
+    add("numpy", np.where)
+    return function
 
 
 def evaluate(
@@ -53,6 +69,8 @@ def evaluate(
                 return 1.0 * reduce(_OPERATIONS[type(op)], map(value, node.values))
             case ast.Compare(ops=[op], comparators=[right]) if type(op) in _OPERATIONS:
                 return 1.0 * _OPERATIONS[type(op)](value(node.left), value(right))
+            case ast.Call(func=ast.Name(id="pick_if"), args=[_, _, _]):
+                return np.where(*map(value, node.args))
             case ast.Call(func=ast.Name(id=name)) if name in _DRAWS and random is not None:
                 return getattr(random, _DRAWS[name])(*map(value, node.args), size=size)
             case ast.Call(func=ast.Name(id=name)) if name in DEFAULT_FUNCTIONS.keys() - _DRAWS:
@@ -63,6 +81,15 @@ def evaluate(
         return value(expression.tree)
 
 
+def in_si(expression: Expression, variables: Collection[str]) -> Expression:
+    """The same with Brian2's units and constants as numbers, but for names that are variables."""
+    named = (expression.names & BUILT_IN).difference(variables)
+    sizes = {name: evaluate(Expression(name), {}) for name in named}
+    return expression.substituted(
+        {name: Expression(repr(x)) for name, x in sizes.items() if x < np.inf}
+    )
+
+
 def dimension_of(expression: Expression, dimensions: Mapping[str, Any]) -> Any:
     """The expression's dimension, given those of its variables."""
     variables = {name: Variable(name, dimensions=dim) for name, dim in dimensions.items()}
@@ -70,7 +97,7 @@ def dimension_of(expression: Expression, dimensions: Mapping[str, Any]) -> Any:
         unit = DEFAULT_UNITS[name]
         variables[name] = Constant(name, float(unit), dimensions=unit.dim)
     try:
-        known = DEFAULT_CONSTANTS | DEFAULT_FUNCTIONS | variables
+        known = DEFAULT_CONSTANTS | DEFAULT_FUNCTIONS | {"pick_if": pick_if()} | variables
         return parse_expression_dimensions(expression.text, known)
     except (DimensionMismatchError, SyntaxError, KeyError) as error:
         raise ValueError(f"in {expression}: {' '.join(str(error).split())}") from None

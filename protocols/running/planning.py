@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from neurons.compartments import Compartments
-from neurons.solver import resting_state
+from neurons.cable.group import variables_of
+from neurons.morphology.rest import initial_state
 from plasticity.synapses.transmission import AMPLITUDE
-from protocols import probes
-from protocols.conditions import Condition, Run
 from protocols.engine.batch import CELL_VOLTAGES, Sample, Site, Trial
 from protocols.engine.memory import require_memory
 from protocols.engine.workers import Workers
-from protocols.models import Prepared, prepare
-from protocols.schedule import Rig, Schedule, schedule_of, spikes_of, steps
+from protocols.inductions.schedule import Rig, Schedule, schedule_of, spikes_of, steps
+from protocols.running import probes
+from protocols.running.conditions import Condition, Run
+from protocols.running.models import Prepared, prepare
 
 TRACE = "trace "  # starts the name of a recorded sample
 RESPONSE = "probed response"
@@ -30,7 +29,7 @@ def plan(
     """Each trial of each condition, and its model. All are checked before anything is compiled."""
     dt = float(run.dt)
     distinct = {id(condition.synapse): condition for condition in conditions}
-    prepared = {key: prepare(one.synapse, dt) for key, one in distinct.items()}
+    prepared = {key: prepare(one.synapse, dt, _variables(one)) for key, one in distinct.items()}
     traced = {key: _traced(one, prepared[key], run) for key, one in distinct.items()}
     spikes = run.trials * sum(spikes_of(condition.protocol) for condition in conditions)
     require_memory(len(conditions) * run.trials, spikes)
@@ -46,7 +45,7 @@ def plan(
                 trains = (schedule.pre or (np.zeros(0, int),)) * model.copies
                 schedule = replace(schedule, pre=trains)
             site = _place(condition, schedule.synapses, pulse)
-            rest = None if site is None else _resting_voltages(site.cell)[site.rows]
+            rest = None if site is None else initial_state(site.cell)["v"][site.rows]
             each = model.start(schedule.synapses, rest, dt, (run.seed, 2, number, trial))
             if rest is not None and not models:
                 model.warn_of_filters(float(rest[0]), dt)
@@ -95,9 +94,8 @@ def _traced(condition: Condition, model: Prepared, run: Run) -> list[str]:
     return sorted(needed.union(*(model.formula(name).names for name in names)) & readable)
 
 
-@lru_cache(maxsize=16)
-def _resting_voltages(cell: Compartments) -> np.ndarray:
-    return resting_state(cell)["v"]
+def _variables(condition: Condition) -> frozenset[str]:
+    return variables_of(condition.cell.compartments) if condition.cell else frozenset()
 
 
 def _pulse_steps(condition: Condition, run: Run) -> int:

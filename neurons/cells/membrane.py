@@ -3,19 +3,53 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from neurons.compartments import Compartments
+from neurons.channels import mainen
+from neurons.morphology.compartments import Compartments
 
 RESISTIVITY = 200.0  # Ω·cm
 CAPACITANCE = 0.75  # µF/cm²
 LEAK = 1 / 40_000  # S/cm²
+_SETTLING = 1.474  # seconds, by when even the slow tail of a spike is gone
 EXCITABLE = ("hillock", "initial_segment", "node")
 
 
 def half_resistance(length: Any, diameter: Any) -> Any:
     """GΩ from the middle of a cylinder to its end; sizes in µm."""
     return RESISTIVITY * 1e-5 * (length / 2) / (math.pi * diameter**2 / 4)
+
+
+def from_table(table: pd.DataFrame) -> Compartments:
+    """The cell of checked rows with the columns of a compartment table, parents first."""
+    parent, area = table["parent"].to_numpy(int), table["area_um2"].to_numpy(float)
+    # Those with potassium come first, then those with sodium, so each channel has one long run.
+    lacks = [table[name].to_numpy(float) * area == 0 for name in ("na_pS_per_um2", "k_pS_per_um2")]
+    order = np.lexsort((*lacks, parent >= 0))
+    places = np.argsort(order)
+
+    def ordered(values: Any) -> np.ndarray:
+        return np.asarray(values)[order]
+
+    channels = {
+        mainen.LEAK: table["leak_S_per_cm2"] * area * 1e-8,
+        mainen.SODIUM: table["na_pS_per_um2"] * area * 1e-12,
+        mainen.POTASSIUM: table["k_pS_per_um2"] * area * 1e-12,
+    }
+    return Compartments(
+        parent=ordered(np.where(parent < 0, -1, places[parent])),
+        region=ordered(table["region"].to_numpy(str)),
+        distance=ordered(table["distance_um"] * 1e-6),
+        axial=ordered(table["axial_nS"] * 1e-9),
+        capacitance=ordered(table["cm_uF_per_cm2"] * area * 1e-14),
+        length=ordered(table.get("length_um", np.zeros(len(table))) * 1e-6),
+        area=ordered(area * 1e-12),
+        rows_by_id=dict(enumerate(places.tolist())),
+        currents=tuple(x._current(ordered(g), mainen.CELSIUS, "") for x, g in channels.items()),
+        celsius=mainen.CELSIUS,
+        settling=_SETTLING,
+    )
 
 
 class Tree:
@@ -94,4 +128,4 @@ class Tree:
 
     def finish(self) -> Compartments:
         """The cell's compartments."""
-        return Compartments.from_table(pd.DataFrame(self._rows))
+        return from_table(pd.DataFrame(self._rows))

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from neurons.compartments import Compartments
-from neurons.membrane import CAPACITANCE, EXCITABLE, RESISTIVITY, Tree, half_resistance
-from neurons.solver import resting_state
-from neurons.swc import Branch, read_swc
+from neurons.cells.membrane import CAPACITANCE, EXCITABLE, RESISTIVITY, Tree, half_resistance
+from neurons.morphology.compartments import Compartments
+from neurons.morphology.rest import resting_state
+from neurons.morphology.swc import Branch, read_swc
 
 _SPINE_AREA = 0.83  # µm²
 _SPINES_PER_UM = {"trunk": 6.3, "oblique": 1.5, "tuft": 0.91, "basal": 1.43}
@@ -61,8 +61,10 @@ def traced_cell(path: Path) -> Compartments:
 def _calmed(path: Path, cell: Compartments) -> Compartments:
     """The stub was made for a large cell, and its sodium would fire a small one unprompted."""
     axon = np.isin(cell.region, EXCITABLE)
+    leak, sodium, potassium = cell.currents
     for share in 0.5 ** np.arange(8):
-        calmer = replace(cell, sodium=np.where(axon, share, 1) * cell.sodium)
+        thinned = replace(sodium, conductance=np.where(axon, share, 1) * sodium.conductance)
+        calmer = replace(cell, currents=(leak, thinned, potassium))
         with contextlib.suppress(ValueError):
             if resting_state(calmer)["v"][0] < _HIGHEST_REST:
                 break

@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 from brian2 import Quantity, ms
 
-from neurons.pyramidal import PyramidalCell
+from neurons.cells.pyramidal import PyramidalCell
 from plasticity.synapses.model import SynapseModel
-from protocols.conditions import Condition, Run, expand, sweep_axes
 from protocols.engine.store import Store
 from protocols.engine.workers import Workers
-from protocols.files import BATCHES, describe_experiment, require_same_experiment
-from protocols.measurement import measure_conditions
-from protocols.result import Result
-from protocols.schedule import Protocol
+from protocols.inductions.schedule import Protocol
+from protocols.results.files import BATCHES, describe_experiment, require_same_experiment
+from protocols.results.result import Result
+from protocols.running.conditions import Condition, Run, expand, sweep_axes
+from protocols.running.measurement import measure_conditions
 
 
 def simulate(

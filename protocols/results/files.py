@@ -16,15 +16,15 @@ from brian2 import Quantity, hertz, second
 
 import plasticity
 import protocols
-from neurons.pyramidal import PyramidalCell
+from neurons.cells.pyramidal import PyramidalCell
 from plasticity._fields import Parameters, from_description, kinds_of, specs_of, values_of
 from plasticity._names import unknown
 from plasticity._output import atomic
 from plasticity.synapses.model import SynapseModel
-from protocols.conditions import Axis, Condition, Run, find_field, sweep_axes
-from protocols.documents import FORMAT, check_label, check_limits, read_document
 from protocols.engine.store import RECORD
-from protocols.schedule import Protocol
+from protocols.inductions.schedule import Protocol
+from protocols.results.documents import FORMAT, check_label, check_limits, read_document
+from protocols.running.conditions import Axis, Condition, Run, find_field, sweep_axes
 
 BATCHES = "batches"  # the folder, within a result's, of an unfinished run
 _OBJECTS: dict[str, type[Parameters]] = {

@@ -1,6 +1,6 @@
 """The picture of a locus fit."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,15 +8,12 @@ from matplotlib.axes import Axes
 from plasticity._plotting import COLOURS, GREY, legend, panels
 from plasticity.theory.statltsp import gradients
 
-if TYPE_CHECKING:
-    from plasticity.analysis.locus import LocusFit
-
 
 def _titled(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def plot_locus(fit: "LocusFit") -> list[Axes]:
+def plot_locus(fit: Any) -> list[Axes]:
     """See `LocusFit.plot`."""
     plane, ratios = panels(1, 2, size=(9.6, 4.9), width_ratios=(5, 4))
     rows = fit.table

@@ -9,8 +9,8 @@ import numpy as np
 from brian2 import Quantity, second
 
 from plasticity._fields import Parameters, choice, measure
-from protocols import _stimuli
-from protocols._stimuli import StimulusError
+from protocols.inductions import _stimuli
+from protocols.inductions._stimuli import StimulusError
 
 DELAY_TO = choice("pulse", "spike")
 _RATE = measure("Hz", least=0)

@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 from brian2 import DEFAULT_FUNCTIONS, get_dimensions, second, siemens, volt
 
-from neurons.cable import VARIABLES as CABLE_VARIABLES
+from plasticity._code.evaluation import BUILT_IN, dimension_of, evaluate
+from plasticity._code.parsing import Expression, fresh_name
 from plasticity._fields import measure, values_of
 from plasticity._names import unknown
 from plasticity.synapses.assembly import Assembly, assemble, unit_name
 from plasticity.synapses.blocks import LATER_DELAY, Blocks
-from plasticity.synapses.evaluation import BUILT_IN, dimension_of, evaluate
 from plasticity.synapses.functions import functions
 from plasticity.synapses.model import SynapseModel
-from plasticity.synapses.parsing import Expression, fresh_name
 from plasticity.synapses.readouts import written_out
 from plasticity.synapses.transmission import acting_on, changed_in_target, delivered_by_itself
 from protocols.engine.batch import CELL_VOLTAGES
 from protocols.engine.tape import NEVER
-from protocols.schedule import steps
+from protocols.inductions.schedule import steps
 
 _TIME = measure("s", least=0)
 _OF_ANY_GROUP = ("t", "dt", "i", "N", "t_in_timesteps")
@@ -30,7 +29,6 @@ _OF_ANY_SYNAPSE = frozenset(
     ["j", "N_incoming", "N_outgoing", "lastupdate"]
     + [name + side for name in _OF_ANY_GROUP for side in ("", "_pre", "_post")]
 )
-_OF_THE_CELL = frozenset(name + side for name in CABLE_VARIABLES for side in ("", "_post"))
 _FAR_FROM_REST = 1e-3  # volts
 
 
@@ -112,8 +110,11 @@ class Prepared:
         return formula
 
 
-def prepare(model: SynapseModel, dt: float) -> Prepared:
-    """Everything that the engine needs of a model, or an error that says what it lacks."""
+def prepare(model: SynapseModel, dt: float, of_cell: frozenset[str]) -> Prepared:
+    """Everything that the engine needs of a model, or an error that says what it lacks.
+
+    `of_cell` are the variables of the cell that it sits on, if any.
+    """
     assembly = assemble(model)
     title, on_cell = assembly.title, model.needs_cell
     for name, value in values_of(model).items():
@@ -122,7 +123,7 @@ def prepare(model: SynapseModel, dt: float) -> Prepared:
                 f"outside a network, {title}.{name} must be one value; sweep it for more"
             )
     try:
-        blocks, delivers = _alone(assembly.blocks, on_cell)
+        blocks, delivers = _alone(assembly.blocks, of_cell)
         if on_cell and not delivers:
             blocks = acting_on(model, blocks, "g_syn", siemens.dim, summable=True)
         population = _population(model, blocks)
@@ -139,14 +140,14 @@ def prepare(model: SynapseModel, dt: float) -> Prepared:
 
 
 @lru_cache(maxsize=64)
-def _alone(blocks: Blocks, on_cell: bool) -> tuple[Blocks, bool]:
+def _alone(blocks: Blocks, variables: frozenset[str]) -> tuple[Blocks, bool]:
     """The blocks without what they do to a network's neurons, and whether they act on the cell."""
-    of_cell = _OF_THE_CELL if on_cell else frozenset()
+    of_cell = variables | {f"{name}_post" for name in variables}
     # Nobody can be expected to know the cell's variables, so a temporary must not overwrite one.
     taken = blocks.names | of_cell
     blocks = blocks.renamed({x: fresh_name(x, taken) for x in sorted(blocks.temporaries & of_cell)})
     blocks = blocks.without(x for x in blocks.writes - of_cell if x.endswith(("_pre", "_post")))
-    changed = changed_in_target(blocks, CABLE_VARIABLES if on_cell else ())
+    changed = changed_in_target(blocks, variables)
     summed = {
         line.name.removesuffix("_post") for line in blocks.equations if "summed" in line.flags
     }
@@ -164,7 +165,7 @@ def _alone(blocks: Blocks, on_cell: bool) -> tuple[Blocks, bool]:
             f"it calls {name}, and protocols know only Brian2's functions; write it out as a "
             "subexpression"
         )
-    inputs = ("v", "g_syn") if on_cell else ()
+    inputs = variables & {"v", "g_syn"}
     return blocks, bool(delivered_by_itself(blocks, inputs, inputs))
 
 

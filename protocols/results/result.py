@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from plasticity._output import atomic, read_written_table, write_table
 from plasticity._plotting import save_figure
 from plasticity._text import require_file
-from protocols.documents import check_label, read_document
-from protocols.files import require_same_experiment
-from protocols.plots import plot_change, plot_traces
+from protocols.results.documents import check_label, read_document
+from protocols.results.files import require_same_experiment
+from protocols.results.plots import plot_change, plot_traces
 
 _OTHERS = ("synapses", "responses", "traces")
 

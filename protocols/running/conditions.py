@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity
 
-from neurons.cable import DISTANCE
-from neurons.pyramidal import PyramidalCell
+from neurons.cable.group import DISTANCE
+from neurons.cells.pyramidal import PyramidalCell
 from plasticity._fields import (
     Parameters,
     Spec,
@@ -27,7 +27,7 @@ from plasticity._names import unknown
 from plasticity._units import column_name
 from plasticity.synapses.model import SynapseModel
 from protocols.engine.memory import require_memory
-from protocols.schedule import Protocol
+from protocols.inductions.schedule import Protocol
 
 Path = tuple[str, ...]
 

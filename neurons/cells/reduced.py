@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from neurons.compartments import Compartments
-from neurons.membrane import Tree
+from neurons.cells.membrane import Tree
+from neurons.morphology.compartments import Compartments
 
 # Area in µm², and nS to the previous lump.
 _BASAL = ((2184, 359), (3840, 116), (5192, 61.3), (3295, 18.0), (1098, 45.2))

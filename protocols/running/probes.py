@@ -7,7 +7,7 @@ import numpy as np
 
 from protocols.engine.batch import Sample, Trial, pack
 from protocols.engine.workers import Workers
-from protocols.schedule import Schedule, steps
+from protocols.inductions.schedule import Schedule, steps
 
 _EPSP_WINDOW = 0.15  # seconds; a distal NMDA-only EPSP peaks after about half of this
 _SPIKE_WINDOW = 0.02  # seconds after the pulse

@@ -11,13 +11,13 @@ from plasticity._fields import in_unit, instance, measure, powers_of, whole
 from plasticity._output import write_table
 from plasticity._units import column_name, customary_unit
 from plasticity.synapses.release_sites import ReleaseSites
-from protocols.conditions import Condition, Run
 from protocols.engine.workers import Workers
 from protocols.inductions.preparation import Rest
 from protocols.inductions.probe import Probe
+from protocols.inductions.schedule import Protocol
 from protocols.inductions.stages import Stages
-from protocols.measurement import measure_conditions
-from protocols.schedule import Protocol
+from protocols.running.conditions import Condition, Run
+from protocols.running.measurement import measure_conditions
 
 _SYNAPSE = instance(ReleaseSites, "ReleaseSites() or StatLTSP()")
 

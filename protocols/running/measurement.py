@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from brian2 import Quantity
 
+from plasticity._code.evaluation import evaluate
 from plasticity._fields import in_unit, powers_of
 from plasticity._units import column_name, customary_unit, parse_unit
 from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.evaluation import evaluate
 from plasticity.synapses.model import SynapseModel
 from plasticity.synapses.readouts import readouts
-from protocols import probes
-from protocols.conditions import Condition, Run
 from protocols.engine.batch import CELL_VOLTAGES, Trial, pack
 from protocols.engine.workers import Workers
-from protocols.models import Prepared
-from protocols.planning import EARLIER, RESPONSE, TRACE, plan, recorded_names
+from protocols.running import probes
+from protocols.running.conditions import Condition, Run
+from protocols.running.models import Prepared
+from protocols.running.planning import EARLIER, RESPONSE, TRACE, plan, recorded_names
 
 _NO_EPSP = 1e-7  # volts; what a synapse without receptors measures is rounding
 # A variable is at rest if, just before its reading, it made less than this share of its whole

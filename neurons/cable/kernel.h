@@ -1,0 +1,120 @@
+// What the generated step of a cable needs: arithmetic that vectorises, and Hines' elimination.
+// Arrays hold compartments × cells, the cell running fastest.
+
+// A call to the library's exp would keep a loop from vectorising, so exp(x) is taken as
+// 2^k·(1 + p), with p a polynomial. Single precision doubles the lanes and leaves six digits.
+static inline float split_exp(float x, float& p) {
+    float t = x*1.44269504f, two_to_k;
+    t = __builtin_fabsf(t) > 120.f ? __builtin_copysignf(120.f, t) : t;
+    const int exponent = (int)(t + 127.5f), bits = exponent << 23;
+    const float f = t - (float)(exponent - 127), s = f*f;
+    __builtin_memcpy(&two_to_k, &bits, sizeof bits);
+    p = f*((0.693147181f + 0.240226507f*f) + s*(0.0555032721f + 0.00961805668f*f)
+           + (s*s)*(0.00134004282f + 0.000154614447f*f));
+    return two_to_k;
+}
+static inline float fast_exp(float x) {
+    float p, two_to_k = split_exp(x, p);
+    return two_to_k*(1 + p);
+}
+static inline float fast_expm1(float x) {
+    float p, two_to_k = split_exp(x, p);
+    return two_to_k == 1 ? p : two_to_k*(1 + p) - 1;
+}
+// x is 2^k·m with m near 1, where the series of log((1 + s)/(1 − s)) converges fast.
+static inline float fast_log(float x) {
+    int bits;
+    __builtin_memcpy(&bits, &x, sizeof bits);
+    const int k = (bits - 0x3f3504f3) >> 23;
+    bits -= k*(1 << 23);
+    float m;
+    __builtin_memcpy(&m, &bits, sizeof bits);
+    const float s = (m - 1)/(m + 1), q = s*s;
+    return k*0.693147181f + 2*s*(1 + q*(1/3.f + q*(1/5.f + q*(1/7.f + q*(1/9.f)))));
+}
+static inline double fast_exp(double x) { return __builtin_exp(x); }
+static inline double fast_expm1(double x) { return __builtin_expm1(x); }
+static inline double fast_log(double x) { return __builtin_log(x); }
+
+template <typename Real>
+static inline Real over_exprel(Real x) {
+    x = x == 0 ? (Real)1e-9 : x;
+    return x/fast_expm1(x);
+}
+template <typename Real>
+static inline Real clipped(Real x, Real low, Real high) { return x < low ? low : x > high ? high : x; }
+template <typename Real>
+static inline Real whole_power(Real x, int power) {
+    Real product = 1;
+    for (int k = 0; k < power; k++) product *= x;
+    return product;
+}
+
+// A gate's exact change at a fixed voltage, with exp replaced by its fourth-order Padé form. For a
+// gate far faster than the step, backward Euler is nearer. A rate that is 0/0 at this very voltage
+// changes nothing.
+template <typename Real>
+static inline Real gate_change(Real gate, Real opening, Real total, Real step) {
+    const Real decay = total*step, bend = (Real)0.5 + decay*(Real)(1/12.);
+    const Real change = (opening*step - decay*gate)/(1 + decay*(bend < 1 ? bend : 1));
+    return change < (Real)1e30 && change > (Real)-1e30 ? change : 0;
+}
+
+template <int cells>
+static inline void eliminate(double* __restrict d, double* __restrict r, double* __restrict d_up,
+                             double* __restrict r_up, double axial) {
+    #pragma GCC unroll 1
+    for (int c = 0; c < cells; c++) {
+        const double inverse = 1/(d[c] + axial), share = axial*inverse;
+        d_up[c] += share*d[c];
+        r_up[c] += share*r[c];
+        d[c] = share;
+        r[c] *= inverse;
+    }
+}
+template <int cells>
+static inline void substitute(double* __restrict v, const double* __restrict v_up,
+                              const double* __restrict d, const double* __restrict r,
+                              double* __restrict moved) {
+    #pragma GCC unroll 1
+    for (int c = 0; c < cells; c++) {
+        const double next = r[c] + d[c]*v_up[c], change = __builtin_fabs(next - v[c]);
+        moved[c] = moved[c] > change ? moved[c] : change;
+        v[c] = next;
+    }
+}
+
+// Solves for the new voltages, and notes in `moved` the most that any of a cell's has changed.
+template <int cells>
+static inline void solve_tree(int edges, const int* row, const int* parent, const double* axial,
+                              double* v, double* d, double* r, double* moved) {
+    for (int k = edges - 1; k >= 0; k--) {
+        const size_t i = (size_t)row[k]*cells, p = (size_t)parent[k]*cells;
+        eliminate<cells>(d + i, r + i, d + p, r + p, axial[k]);
+    }
+    for (int c = 0; c < cells; c++) {
+        moved[c] = __builtin_fabs(r[c]/d[c] - v[c]);
+        v[c] = r[c]/d[c];
+    }
+    for (int k = 0; k < edges; k++) {
+        const size_t i = (size_t)row[k]*cells, p = (size_t)parent[k]*cells;
+        substitute<cells>(v + i, v + p, d + i, r + i, moved);
+    }
+}
+
+// Says how many steps each cell's gates advance next, and returns whether any do. `quiet` and
+// `calm` are the movements below which they take one step for every 8 or 2 of the cable's.
+template <int cells>
+static inline bool pace_gates(const double* moved, double quiet, double calm, long long step,
+                              double* steps, size_t compartments) {
+    static double pace[cells];
+    bool any = false;
+    for (int c = 0; c < cells; c++) {
+        const int stride = moved[c] < quiet ? 8 : moved[c] < calm ? 2 : 1;
+        pace[c] = step % stride ? 0 : stride;
+        any |= pace[c] > 0;
+    }
+    if (any && __builtin_memcmp(steps, pace, sizeof pace))
+        for (size_t i = 0; i < compartments; i++) __builtin_memcpy(steps + i*cells, pace, sizeof pace);
+    return any;
+}

@@ -1,0 +1,1 @@
+"""One file a cell: a tree, its channels and the pulse that fires it."""

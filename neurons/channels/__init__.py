@@ -1,0 +1,1 @@
+"""What a channel is, one file a published set, and the NeuroML reader."""

@@ -1,0 +1,1 @@
+"""The tree: readers, compartments, and finding a place on it."""

@@ -1,0 +1,141 @@
+"""A cell as plain data: a tree of compartments, and the currents in them."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from neurons.channels.kinetics import Current, Ion, Pool
+
+DENDRITES = ("trunk", "apical", "basal")
+
+
+class PointModel(NamedTuple):
+    """A neuron that is Brian2 equations of its own, and not a cable with channels.
+
+    They read the current ``I_input``, and may declare ``v`` or define it from other variables.
+    """
+
+    equations: str
+    threshold: str
+    reset: str
+    initial: tuple[tuple[str, float], ...]  # the resting state, in SI units
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Compartments:
+    """One entry a compartment, in SI units. The soma is first.
+
+    A channel is computed in unbroken runs of the compartments that have it, so long runs are fast.
+    A compartment with no area is a branch point.
+    """
+
+    parent: np.ndarray
+    region: np.ndarray  # "soma", "axon" or one of the `DENDRITES`, or a cell's own word
+    distance: np.ndarray  # along the tree from the soma; NaN for a lump with no one place
+    axial: np.ndarray  # the conductance to the parent
+    capacitance: np.ndarray
+    length: np.ndarray  # zero where unknown
+    area: np.ndarray
+    #: Compartments × 3, for drawing; NaN or None where they have no place.
+    position: np.ndarray | None = None
+    #: The compartment of each point or segment of the cell's file, by its id there.
+    rows_by_id: Mapping[int, int] = field(default_factory=dict)
+
+    currents: tuple[Current, ...] = ()
+    ions: tuple[Ion, ...] = ()
+    pools: tuple[Pool, ...] = ()
+    celsius: float = 20.0  # for Nernst potentials; the gates' rates already have it
+    threshold: float = -0.02  # a spike is a rise of the soma through this voltage
+    guess: float = -0.07  # from which the resting potential is sought
+    #: The voltage of each compartment at the start, with its gates settled there and the ions'
+    #: initial concentrations. By default the cell starts at rest.
+    start: np.ndarray | None = None
+    #: Seconds after a stimulus from which the cell is back at rest, if that is known.
+    settling: float | None = None
+    point: PointModel | None = None
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    def _conductance(self, ion: str, gated: bool) -> np.ndarray:
+        own = (x for x in self.currents if bool(x.gates) == gated and (not gated or x.ion == ion))
+        return sum((current.conductance for current in own), np.zeros(len(self)))
+
+    @property
+    def leak(self) -> np.ndarray:
+        """The conductance of the channels with no gate."""
+        return self._conductance("", gated=False)
+
+    @property
+    def sodium(self) -> np.ndarray:
+        """The largest conductance of all gated sodium channels."""
+        return self._conductance("na", gated=True)
+
+    @property
+    def potassium(self) -> np.ndarray:
+        """The largest conductance of all gated potassium channels."""
+        return self._conductance("k", gated=True)
+
+    @cached_property
+    def outwards(self) -> np.ndarray:
+        """Every compartment but the soma, by its number of steps from the soma."""
+        edges = coo_array(
+            (np.ones(len(self) - 1), (self.parent[1:], range(1, len(self)))), (len(self),) * 2
+        )
+        return breadth_first_order(edges.tocsr(), 0, return_predecessors=False)[1:]
+
+    def content(self) -> bytes:
+        """All of the numbers, to tell cells apart."""
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> bytes:
+        def flat(value: Any) -> bytes:
+            if is_dataclass(value):
+                return flat([getattr(value, item.name) for item in fields(value)])
+            if isinstance(value, list) or type(value) is tuple:
+                return b"(" + b",".join(map(flat, value)) + b")"
+            return value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+
+        return hashlib.sha256(flat(self)).digest()
+
+    @property
+    def _trunk(self) -> np.ndarray:
+        return np.flatnonzero((self.region == "trunk") & (self.capacitance > 0))
+
+    @property
+    def tip(self) -> float:
+        """The length of the trunk in metres."""
+        return max((self.distance + self.length / 2)[self._trunk], default=0.0)
+
+    def on_trunk(self, distance: float) -> int:
+        """The trunk compartment nearest to a distance in metres; at 0, the soma."""
+        trunk, tip = self._trunk, self.tip
+        if distance > tip + 1e-12:
+            raise ValueError(
+                f"distance must be at most {int(tip * 1e6 + 1e-6)} um, the tip of this cell's "
+                f"apical trunk, but got {distance * 1e6:g} um"
+            )
+        if distance == 0:
+            return 0
+        return int(trunk[np.argmin(abs(self.distance[trunk] - distance))])
+
+    def on_branches(self, distance: float) -> np.ndarray:
+        """Every dendritic compartment that spans a distance in metres."""
+        dendrite = np.isin(self.region, DENDRITES) & (self.capacitance > 0)
+        if np.isnan(self.distance[dendrite]).any() or not self.length[dendrite].all():
+            raise ValueError(
+                "placement on all branches needs a morphology with the place and length of each; "
+                "the built-in cell lumps its branches"
+            )
+        beyond = np.round((distance - self.distance + self.length / 2)[dendrite], 12)
+        rows = np.flatnonzero(dendrite)[(beyond >= 0) & (beyond < self.length[dendrite])]
+        if not len(rows):
+            raise ValueError(f"no dendrite of this cell reaches {distance * 1e6:g} um")
+        return rows

@@ -1,0 +1,1 @@
+"""The tables of a result, their plots and their files."""

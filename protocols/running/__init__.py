@@ -1,0 +1,1 @@
+"""A sweep's conditions, their trials, and what is measured."""
