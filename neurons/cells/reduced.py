@@ -14,6 +14,9 @@ from neurons.morphology.compartments import Compartments
 
 # Area in µm², and nS to the previous lump.
 _BASAL = ((2184, 359), (3840, 116), (5192, 61.3), (3295, 18.0), (1098, 45.2))
+# The lumps' areas are those of the original's basal tree in shells of this many µm of path, so we
+# place each in the middle of its shell. It stands for all the branches there, and not for one.
+_SHELL = 50
 _TRUNK_EDGES = (0, *np.arange(12.5, 813, 25), 900, 990, 1080)
 # By distance along the trunk in µm.
 _DIAMETER = {
@@ -41,8 +44,9 @@ def reduced_cell() -> Compartments:
     tree = Tree(soma_area=1578)
     tree.axon(internodes=2, node_area=4.14)
     row = 0
-    for area, axial in _BASAL:
-        row = tree.lump(row, "basal", area, axial, 1.125)
+    for shell, (area, axial) in enumerate(_BASAL):
+        middle = (shell + 0.5) * _SHELL
+        row = tree.lump(row, "basal", area, axial, 1.125, distance=middle, length=_SHELL)
     row = 0
     for start, end in pairwise(_TRUNK_EDGES):
         centre = (start + end) / 2

@@ -11,8 +11,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from neurons.channels.kinetics import Current, Ion, Pool
-
-DENDRITES = ("trunk", "apical", "basal")
+from neurons.morphology.places import DENDRITES as DENDRITES
+from neurons.morphology.places import find_rows, reach
 
 
 class PointModel(NamedTuple):
@@ -106,36 +106,14 @@ class Compartments:
         return hashlib.sha256(flat(self)).digest()
 
     @property
-    def _trunk(self) -> np.ndarray:
-        return np.flatnonzero((self.region == "trunk") & (self.capacitance > 0))
-
-    @property
     def tip(self) -> float:
         """The length of the trunk in metres."""
-        return max((self.distance + self.length / 2)[self._trunk], default=0.0)
+        return reach(self, "trunk")
 
     def on_trunk(self, distance: float) -> int:
         """The trunk compartment nearest to a distance in metres; at 0, the soma."""
-        trunk, tip = self._trunk, self.tip
-        if distance > tip + 1e-12:
-            raise ValueError(
-                f"distance must be at most {int(tip * 1e6 + 1e-6)} um, the tip of this cell's "
-                f"apical trunk, but got {distance * 1e6:g} um"
-            )
-        if distance == 0:
-            return 0
-        return int(trunk[np.argmin(abs(self.distance[trunk] - distance))])
+        return int(find_rows(self, distance=distance, placement="trunk", site=None)[0])
 
     def on_branches(self, distance: float) -> np.ndarray:
         """Every dendritic compartment that spans a distance in metres."""
-        dendrite = np.isin(self.region, DENDRITES) & (self.capacitance > 0)
-        if np.isnan(self.distance[dendrite]).any() or not self.length[dendrite].all():
-            raise ValueError(
-                "placement on all branches needs a morphology with the place and length of each; "
-                "the built-in cell lumps its branches"
-            )
-        beyond = np.round((distance - self.distance + self.length / 2)[dendrite], 12)
-        rows = np.flatnonzero(dendrite)[(beyond >= 0) & (beyond < self.length[dendrite])]
-        if not len(rows):
-            raise ValueError(f"no dendrite of this cell reaches {distance * 1e6:g} um")
-        return rows
+        return find_rows(self, distance=distance, placement="branches", site=None)
