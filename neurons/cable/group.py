@@ -54,6 +54,9 @@ def _membrane(cell: Compartments) -> tuple[str, dict[str, Any]]:
         constants[outside(ion.name)] = (ion.outside, "mmolar")
     if cell.pools:
         constants["membrane_area"] = (cell.area, "metre**2")
+    if cell.point is not None:
+        lines += ["I_own : amp", "soma_clamp : siemens (linked)", cell.point.equations]
+        lines.append("is_clamped = soma_clamp > 0*siemens : boolean")
     lines += [f"{name} : {unit} (constant)" for name, (_, unit) in constants.items()]
     values = {name: values for name, (values, _) in constants.items()}
     return "\n".join(lines), values | {"capacitance": cell.capacitance}
@@ -150,6 +153,11 @@ class CableGroup(NeuronGroup):
         self.set_states({key: np.repeat(row, cells) for key, row in state.items()}, units=False)
         self.gate_steps = 1
         self._add_somas(f"v {above}")
+        if tree.point is not None:
+            self.soma_clamp = linked_var(self.somas, "g_clamp")
+            for order, code in {4: tree.point.before, 6: tree.point.after}.items():
+                name = f"{self.name}_point_{order}"
+                self.run_regularly(code, when="groups", order=self.order + order, name=name)
         self._add_step({key: float(value) for key, value in reversals.items()})
 
     def index(self, cell: Any, distance: Quantity | None = None) -> Any:
@@ -185,7 +193,7 @@ class CableGroup(NeuronGroup):
         variables = {
             name: self.variables[name]
             for name in (*Equations(_EQUATIONS + _membrane(tree)[0]).names, *reversals)
-            if name != "gates_due"
+            if name not in ("gates_due", "is_clamped", "soma_clamp")
         }
         clamp = {f"somas.{name}": self.somas.variables[name] for name in ("g_clamp", "v_clamp")}
         dt = self.variables["dt"]

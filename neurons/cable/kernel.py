@@ -62,7 +62,7 @@ class Kernel:
         gates = [self._gate(x, runs) for one, runs in self._runs.items() for x in one.gates]
         when_due = [*gates, *self._conductances()]
         always = [*map(self._pool, cell.pools), self._system(synapses)]
-        # By depth, so that neighbouring steps lie on different branches and the CPU can overlap them.
+        # By depth, so that neighbouring steps lie on different branches and can overlap.
         rows = cell.outwards
         sums = [f"{kind}{k}" for k in range(len(self._pooled) + 1) for kind in ("open", "drive")]
         arrays = (array(name) for name in ("v", "cable_diagonal", "cable_right"))
@@ -134,7 +134,7 @@ static void __attribute__((noinline)) {name}(double dt{pointers}) {{
         return self._loop(runs, variables, body)
 
     def _conductances(self) -> list[str]:
-        """Currents in the same compartments share a loop. The first covers all, and starts the sums."""
+        """Currents in the same compartments share a loop. The first covers all, from zero."""
         groups: dict[Runs, list[Current]] = defaultdict(list, {self._whole: []})
         for current, runs in self._runs.items():
             if runs:
@@ -188,4 +188,8 @@ static void __attribute__((noinline)) {name}(double dt{pointers}) {{
             + "".join(f" + a{k}[i]*{reversal!r}" for k, reversal in places.items() if reversal)
             + ";",
         ]
-        return self._loop(self._whole, [*variables, *synapses], body)
+        variables += synapses
+        if self._cell.point is not None:
+            body.append(f"a1[i] += a{len(variables)}[i];")
+            variables.append("I_own")
+        return self._loop(self._whole, variables, body)

@@ -19,8 +19,8 @@ def advance(
 ) -> None:
     """Advance the gates, the pools and the voltage, in place on arrays of compartments × cells.
 
-    `synapses` are conductances with their reversal potentials, and `clamp` is the somas' conductance
-    and voltage.
+    `synapses` are conductances with their reversal potentials, and `clamp` is the somas'
+    conductance and voltage.
     """
     v, diagonal, right = (arrays[name] for name in ("v", "cable_diagonal", "cable_right"))
     largest = [arrays[f"g_{current.name}"] for current in cell.currents]
@@ -48,6 +48,7 @@ def advance(
     right[:] = (
         arrays["capacitance"] / dt * v + arrays["I"] + sum(g * reversal for g, reversal in opened)
     )
+    right += arrays.get("I_own", 0)
     diagonal[0] += clamp[0]
     right[0] += clamp[0] * clamp[1]
     hines(cell, v, diagonal, right)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, cm, metre, ohm, siemens, uF
 
-from neurons.channels.channel import VALENCES, CalciumPool, Density, checked
+from neurons.channels.channel import VALENCES, CalciumPool, Channel, Density, checked
 from neurons.channels.kinetics import Ion, inside
 from neurons.morphology.compartments import DENDRITES, Compartments
 from neurons.morphology.cutting import cut
@@ -174,7 +174,8 @@ def _per_area(tree: Compartments, placed: Density) -> np.ndarray:
 def _with_membrane(tree: Compartments, membrane: Any, celsius: float | None) -> Compartments:
     parts = instance(Density | CalciumPool, "a Density or a CalciumPool").many()
     parts = parts.check("what membrane returns", membrane)
-    channels, conductances = {}, {}
+    channels: dict[str, Channel] = {}
+    conductances: dict[str, np.ndarray] = {}
     for placed in (part for part in parts if isinstance(part, Density)):
         channel = placed.channel
         if channels.setdefault(channel.name, channel) != channel:

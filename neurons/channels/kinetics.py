@@ -1,7 +1,7 @@
 """Channels and ion pools as the cable takes them: parsed statements on plain numbers in SI units.
 
-A gate's statements read the voltage ``v`` and concentrations such as ``ca_inside``, in mol/m³, which
-is mM. They may call the `FUNCTIONS`.
+A gate's statements read the voltage ``v`` and concentrations such as ``ca_inside``, in mol/m³,
+which is mM. They may call the `FUNCTIONS`.
 """
 
 from dataclasses import dataclass

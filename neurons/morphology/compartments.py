@@ -16,15 +16,13 @@ from neurons.morphology.places import find_rows, reach
 
 
 class PointModel(NamedTuple):
-    """A neuron that is Brian2 equations of its own, and not a cable with channels.
-
-    They read the current ``I_input``, and may declare ``v`` or define it from other variables.
-    """
+    """Brian2 code that makes a cell of one compartment an integrate-and-fire neuron."""
 
     equations: str
-    threshold: str
-    reset: str
+    before: str  # each step of the voltage; it sets the current ``I_own``, and reads ``is_clamped``
+    after: str
     initial: tuple[tuple[str, float], ...]  # the resting state, in SI units
+    fires: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,6 +64,14 @@ class Compartments:
     def _conductance(self, ion: str, gated: bool) -> np.ndarray:
         own = (x for x in self.currents if bool(x.gates) == gated and (not gated or x.ion == ion))
         return sum((current.conductance for current in own), np.zeros(len(self)))
+
+    @property
+    def can_fire(self) -> bool:
+        """False if a drug has blocked all of its sodium channels."""
+        if self.point is not None:
+            return self.point.fires
+        sodium = [current for current in self.currents if current.ion == "na" and current.gates]
+        return not sodium or bool(self.sodium.any())
 
     @property
     def leak(self) -> np.ndarray:
