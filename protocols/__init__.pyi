@@ -6,7 +6,11 @@ from .experiments.scoring import Scores as Scores
 from .experiments.scoring import score as score
 from .figures._setup import make_figure as make_figure
 from .inductions.clamp import Clamp as Clamp
+from .inductions.current import CurrentStep as CurrentStep
 from .inductions.pairing import Pairing as Pairing
+from .inductions.pathways import At as At
+from .inductions.pathways import Pathways as Pathways
+from .inductions.pathways import Together as Together
 from .inductions.patterns import Motif as Motif
 from .inductions.patterns import SpikeTimes as SpikeTimes
 from .inductions.poisson import Poisson as Poisson

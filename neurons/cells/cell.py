@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,12 @@ class Cell(Parameters):
             return _with_membrane(tree, self.membrane(), given)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
+
+
+def files_of(cell: Cell) -> list[Path]:
+    """The files that a cell is made from: those of its path fields, and those that they include."""
+    named = [value for value in values_of(cell).values() if isinstance(value, Path)]
+    return list(dict.fromkeys([*named, *map(Path, getattr(cell, "included_files", ()))]))
 
 
 class _Same:

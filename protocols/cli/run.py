@@ -19,11 +19,12 @@ def run(
     After an interruption, the same command computes only what is missing.
     """
     from protocols import load_experiment, simulate
+    from protocols.results.plots import shown_columns
 
     require_writable(out)
     experiment = load_experiment(file)
     with cluster(scheduler) as executor:
         result = simulate(**experiment, out=out, jobs=jobs, executor=executor)
-    columns = [*result.settings["sweep_columns"], "trial", "change_percent", "post_spikes"]
-    print_table(result.table[columns])
+    columns = [*result.settings["sweep_columns"], "trial", *shown_columns(result.table)]
+    print_table(result.table[list(dict.fromkeys([*columns, "post_spikes"]))])
     typer.echo(f"Wrote {out / 'results.csv'}, results.png and run.json")

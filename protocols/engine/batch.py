@@ -11,9 +11,16 @@ from neurons.morphology.compartments import Compartments
 from plasticity.synapses.blocks import Blocks
 from protocols.engine.blueprint import CELLS, Blueprint
 from protocols.engine.tape import BEFORE_START, Tape
-from protocols.inductions.schedule import Schedule
+from protocols.inductions.timeline import Schedule, no_steps
 
 CELL_VOLTAGES = ("v_soma", "v_dendrite")
+#: What can be read of a cell's soma, and its port.
+OF_SOMA = {
+    "v_soma": "cable.v",
+    "spike_count": "somas.spike_count",
+    "soma_g_clamp": "somas.g_clamp",
+    "soma_v_clamp": "somas.v_clamp",
+}
 _SYNAPSES_WITHOUT_CELL = 256
 _CLAMP_SIEMENS = 1e-3
 
@@ -31,7 +38,7 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A variable to read at some steps: one of the synapse's, ``v_dendrite`` or ``v_soma``."""
+    """A variable to read at some steps: one of the synapse's, ``v_dendrite`` or `OF_SOMA`."""
 
     variable: str
     steps: np.ndarray
@@ -51,6 +58,8 @@ class Trial:
     each: dict[str, np.ndarray] = field(default_factory=dict)
     #: For each sample, once run: steps × synapses (× 1 for the soma and for shared variables).
     readings: dict[str, np.ndarray] = field(default_factory=dict)
+    #: On a cell, once run: the step at which each somatic spike was first above the threshold.
+    spikes: np.ndarray = field(init=False, default_factory=no_steps)
 
     @cached_property
     def end(self) -> int:
@@ -66,6 +75,7 @@ class Batch:
         self._counts = np.array([trial.schedule.synapses for trial in trials])
         self._first = np.cumsum(self._counts) - self._counts
         self._places: list[tuple[Trial, str, int, int]] = []
+        self._reads = 0
         size = 1 if blueprint.cell is None else len(blueprint.cell)
         self.cost = float(max(trial.end for trial in trials)) * size
 
@@ -75,7 +85,8 @@ class Batch:
         tape = Tape(self.blueprint, self._dt, self._seed, settling)
         shared = self.blueprint.blocks.shared
         each = np.arange(self._counts.sum())
-        tape.set("synapses.N", BEFORE_START, 0, len(each))
+        if self.blueprint.has_synapses:
+            tape.set("synapses.N", BEFORE_START, 0, len(each))
         for name, first in self._trials[0].values.items():
             if name in shared:
                 tape.set(f"synapses.{name}", BEFORE_START, 0, first)
@@ -89,6 +100,7 @@ class Batch:
                 port, index = _locate(sample.variable, trial, lane, synapses, shared)
                 place = tape.read(port, sample.steps[:, None], index)
                 self._places.append((trial, name, place.start, len(index)))
+                self._reads = place.stop
         return tape.events()
 
     def receive(self, readings: np.ndarray) -> None:
@@ -97,6 +109,10 @@ class Batch:
             trial, name, start, width = self._places.pop()
             stop = start + len(trial.samples[name].steps) * width
             trial.readings[name] = readings[start:stop].reshape(-1, width)
+        if self.blueprint.cell is not None:
+            steps, lanes = readings[self._reads :].astype(np.int64).reshape(-1, 2).T
+            for lane, trial in enumerate(self._trials):
+                trial.spikes = steps[(lanes == lane) & (steps <= trial.end)]
 
 
 def _locate(
@@ -105,8 +121,8 @@ def _locate(
     if trial.site is not None:
         if variable == "v_dendrite":
             return "cable.v", trial.site.rows * CELLS + lane
-        if variable in ("v_soma", "spike_count"):
-            return "cable.v" if variable == "v_soma" else "somas.spike_count", np.array([lane])
+        if variable in OF_SOMA:
+            return OF_SOMA[variable], np.array([lane])
     return f"synapses.{variable}", np.array([0]) if variable in shared else synapses
 
 
@@ -118,21 +134,37 @@ def _stimulate(tape: Tape, trial: Trial, lane: int, synapses: np.ndarray) -> Non
     for synapse, train in zip(synapses, schedule.pre, strict=False):
         tape.spike("pre", train, synapse)
     if trial.values.get("plastic"):
-        for start, stop in schedule.frozen:
-            tape.set("synapses.plastic", [[start], [stop]], synapses, [[0], [1]])
+        for _, pathway, members in schedule.by_pathway():
+            for start, stop in pathway.frozen:
+                tape.set("synapses.plastic", [[start], [stop]], synapses[members], [[0], [1]])
     if site is None:
         tape.spike("post", schedule.post()[:, None], synapses)
         return
-    tape.set("synapses._synaptic_post", BEFORE_START, synapses, site.rows * CELLS + lane)
-    onsets = schedule.post(site.latency)
-    tape.set("cable.I", onsets + site.pulse_steps, lane, 0)
-    tape.set("cable.I", onsets, lane, site.pulse_amperes)
+    if tape.blueprint.has_synapses:
+        tape.set("synapses._synaptic_post", BEFORE_START, synapses, site.rows * CELLS + lane)
+    edges, amperes = _injected(schedule, site)
+    tape.set("cable.I", edges, lane, amperes)
+    for start, stop, _ in schedule.currents:
+        tape.stay_awake(start, stop)
     if site.pulse_steps > trial.settling:
         tape.stay_awake(0, trial.end)
     for start, stop, volts in schedule.clamps:
         tape.set("somas.v_clamp", start, lane, volts)
         tape.set("somas.g_clamp", [start, stop], lane, [_CLAMP_SIEMENS, 0])
         tape.stay_awake(start, stop)  # the axon may go on firing
+
+
+def _injected(schedule: Schedule, site: Site) -> tuple[np.ndarray, np.ndarray]:
+    """The steps at which the current into the soma changes, and its value from each on."""
+    onsets = schedule.post(site.latency)
+    ends = onsets + site.pulse_steps
+    limits = np.array([current[:2] for current in schedule.currents], np.int64)
+    edges = np.unique(np.r_[onsets, ends, limits.ravel()])
+    pulsing = np.searchsorted(onsets, edges, "right") > np.searchsorted(ends, edges, "right")
+    amperes = np.where(pulsing, site.pulse_amperes, 0.0)
+    for start, stop, amplitude in schedule.currents:
+        amperes[slice(*np.searchsorted(edges, [start, stop]))] += amplitude
+    return edges, amperes
 
 
 def pack(trials: Sequence[Trial], dt: float, seed: int) -> list[Batch]:

@@ -13,7 +13,10 @@ CELLS = 8
 
 @dataclass(frozen=True, eq=False)
 class Blueprint:
-    """A synapse model's code, the cell that it sits on, and room for a number of synapses."""
+    """A synapse model's code, the cell that it sits on, and room for a number of synapses.
+
+    With empty blocks it is the cell alone.
+    """
 
     blocks: Blocks
     cell: Compartments | None
@@ -25,6 +28,11 @@ class Blueprint:
         # Off a power of two, or the synapses' arrays would compete for the same cache sets.
         return cls(blocks, cell, max(1024, 1 << (synapses - 1).bit_length()) + 16)
 
+    @property
+    def has_synapses(self) -> bool:
+        """False for a cell alone."""
+        return bool(self.blocks.equations)
+
     @cached_property
     def digest(self) -> str:
         """Equal for equal blueprints, in any process."""
@@ -34,11 +42,11 @@ class Blueprint:
     @cached_property
     def ports(self) -> dict[str, int]:
         """The variables that a tape can set and read, by ``group.name``."""
-        names = ["clock.dt", "synapses.N"]
+        names = ["clock.dt", *["synapses.N"] * self.has_synapses]
         names += [f"synapses.{name}" for name in self.blocks.stored]
         names += ["synapses.lastupdate"] * bool(self.blocks.event_driven)
         names += [f"synapses.{LATER_DELAY}"] * bool(self.blocks.on_pre_later)
         if self.cell is not None:
-            names += ["synapses._synaptic_post", "cable.v", "cable.I"]
+            names += ["synapses._synaptic_post"] * self.has_synapses + ["cable.v", "cable.I"]
             names += ["somas.g_clamp", "somas.v_clamp", "somas.spike_count"]
         return {name: number for number, name in enumerate(names)}

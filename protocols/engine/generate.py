@@ -51,6 +51,8 @@ def _network(blueprint: Blueprint) -> dict[str, Any]:
             blueprint.cell, CELLS, relay_spikes=bool(blueprint.blocks.on_post), name="cable"
         )
         sites = np.zeros_like(each)  # the tape places them
+    if not blueprint.has_synapses:
+        return groups
     blocks = blueprint.blocks.renamed(_out_of_the_way(blueprint, target))
     groups["synapses"] = blocks.create(groups["pre"], target, name="synapses")
     groups["synapses"].connect(i=each, j=sites)
@@ -60,7 +62,8 @@ def _network(blueprint: Blueprint) -> dict[str, Any]:
 def _out_of_the_way(blueprint: Blueprint, target: Any) -> dict[str, str]:
     """Other names for the synapse's variables that the cell has too, such as a gate's ``n``."""
     taken = {*blueprint.blocks.names, *target.variables}
-    clashing = blueprint.blocks.declared.keys() & target.variables.keys()
+    own = blueprint.blocks.declared.keys() | blueprint.blocks.temporaries
+    clashing = own & target.variables.keys()
     return {name: fresh_name(f"{name}_syn", taken) for name in clashing}
 
 
@@ -70,7 +73,7 @@ def _glue(blueprint: Blueprint, groups: dict[str, Any], network: Network) -> str
     if "cable" in groups:
         owners["somas"] = groups["cable"].somas
 
-    moved = _out_of_the_way(blueprint, groups["synapses"].target)
+    moved = _out_of_the_way(blueprint, groups.get("cable", groups["post"]))
 
     def array(port: str) -> str:
         owner, *path, name = port.split(".")
@@ -83,6 +86,7 @@ def _glue(blueprint: Blueprint, groups: dict[str, Any], network: Network) -> str
 
     ports = ", ".join(f"Port({array(port)})" for port in blueprint.ports)
     spaces = ", ".join(f"{{{array(f'{source}._spikespace')} - 1}}" for source in SOURCES)
+    counts = f"Port({array('somas.spike_count')})" if "cable" in groups else ""
     calls = " ".join(
         f"_run_{code.name}();"
         for item in network.sorted_objects
@@ -94,6 +98,7 @@ def _glue(blueprint: Blueprint, groups: dict[str, Any], network: Network) -> str
 namespace player {{
 std::vector<Port> ports() {{ return {{{ports}}}; }}
 std::vector<SpikeSpace> spike_spaces() {{ return {{{spaces}}}; }}
+std::vector<Port> spike_counts() {{ return {{{counts}}}; }}
 void advance() {{ {calls} }}
 void set_time(int64_t step) {{
     brian::defaultclock.timestep[0] = step;

@@ -24,6 +24,7 @@ def launch(
 ) -> np.ndarray:
     """Play the events, on whichever machine this is, and return the checked readings.
 
+    After them come the step and the cell of each somatic spike.
     `report` is called now and then with the share that is done.
     """
     children = children or Children()
@@ -50,7 +51,8 @@ def launch(
             )
         played = np.fromfile(output) if output.exists() else np.zeros(0)
     reads = events[events["action"] == Action.READ]
-    if len(played) != len(reads):
+    played, spikes = played[: len(reads)], played[len(reads) :]
+    if len(played) != len(reads) or len(spikes) % 2:
         raise SimulationError(
             f"the simulation was cut short: it gave {len(played)} of {len(reads)} readings"
         )
@@ -61,4 +63,4 @@ def launch(
         )
     readings = np.empty_like(played)
     readings[reads["value"].astype(np.int64)] = played
-    return readings
+    return np.concatenate([readings, spikes]) if len(spikes) else readings

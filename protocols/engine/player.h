@@ -6,6 +6,7 @@
 // The including file defines, in namespace player:
 //   ports(): the arrays that events set and read      spike_spaces(): those of the spike sources
 //   advance(): one time step of every code object     set_time(step): Brian2's clock
+//   spike_counts(): the array that counts the spikes of each cell, if there are cells
 
 #include <algorithm>
 #include <cstdint>
@@ -55,6 +56,7 @@ struct SpikeSpace {
 
 std::vector<Port> ports();
 std::vector<SpikeSpace> spike_spaces();
+std::vector<Port> spike_counts();
 void advance();
 void set_time(int64_t step);
 
@@ -75,6 +77,9 @@ class Player {
     FILE* readings = open("PLASTICITY_READINGS", "wb");
     std::vector<Port> arrays = ports();
     std::vector<SpikeSpace> sources = spike_spaces();
+    std::vector<Port> counts = spike_counts();
+    std::vector<double> counted = std::vector<double>(counts.empty() ? 0 : counts[0].size);
+    std::vector<double> fired;  // the step and the cell of each somatic spike
     Event next;
     bool more = std::fread(&next, sizeof next, 1, tape) == 1;
     int64_t settling = 0, awake_until = -1;
@@ -105,6 +110,14 @@ class Player {
         awake_until = std::max(awake_until, event.step + settling);
     }
 
+    void note_spikes(int64_t step) {
+        for (size_t cell = 0; cell < counted.size(); cell++) {
+            const double count = counts[0].read(counts[0].data, cell);
+            if (count != counted[cell]) fired.insert(fired.end(), {(double)step, (double)cell});
+            counted[cell] = count;
+        }
+    }
+
 public:
     void apply_until(int64_t step) {
         for (auto& source : sources) source.count() = 0;
@@ -122,10 +135,14 @@ public:
             if (step > awake_until && step > 0) step = next.step - 1;
             set_time(step);
             advance();
+            note_spikes(step + 1);
             // Reports progress, and ends the run through a broken pipe if nobody is waiting.
             if (done % 16384 == 0 && (std::printf("%lld\n", (long long)step) < 0 || std::fflush(stdout)))
                 fail("nobody is waiting for this run");
         }
+        // Nobody knows beforehand how many spikes there will be, so they follow the readings.
+        for (const double& value : fired)
+            if (std::fwrite(&value, sizeof value, 1, readings) != 1) fail("cannot write readings");
         if (std::fclose(readings)) fail("cannot write readings");
         std::exit(0);  // before Brian2 writes every array to disk
     }

@@ -33,7 +33,9 @@ class Store:
         """The readings, unless they are absent or damaged."""
         with contextlib.suppress(OSError, ValueError, EOFError):
             readings = np.load(path, allow_pickle=False)
-            if readings.shape == (np.sum(events["action"] == Action.READ),):
+            beyond = readings.size - np.sum(events["action"] == Action.READ)
+            # Each somatic spike adds two numbers.
+            if readings.ndim == 1 and beyond >= 0 and beyond % 2 == 0:
                 return readings
         return None
 

@@ -15,6 +15,7 @@ from plasticity._units import column_name, customary_unit
 
 _LAST_STEP = 2.0**53  # beyond it a float no longer tells one step from the next
 _VOLTAGE, _AMOUNT = measure("mV", least=-200, most=200), measure(None)
+_CURRENT = measure("nA")
 
 
 class StimulusError(ValueError):
@@ -97,15 +98,35 @@ def sweeps(name: str, times: Any, dt: float) -> np.ndarray:
     return rising.reshape(seconds.shape)
 
 
-def stretches(name: str, given: Any, dt: float, *, voltage: bool) -> tuple[Any, ...]:
-    """Stretches that do not overlap, in order: each a start, a stop and perhaps a voltage."""
-    allowed = f"a list of (start, stop{', voltage' * voltage})"
+def _rows(name: str, given: Any, *parts: str) -> list[tuple[Any, ...]]:
+    allowed = f"a list of ({', '.join(parts)})"
     try:
         rows = [tuple(row) for row in given]
     except TypeError:
         raise _refuse(name, allowed, given) from None
-    if any(len(row) != 2 + voltage for row in rows):
+    if any(len(row) != len(parts) for row in rows):
         raise _refuse(name, allowed, given)
+    return rows
+
+
+def currents(name: str, given: Any, dt: float) -> tuple[Any, ...]:
+    """Steps of current, which may overlap: each a start, a stop and amperes."""
+    found = tuple(
+        (
+            one_step(f"each start of {name}", start, dt),
+            one_step(f"each stop of {name}", stop, dt),
+            float(checked(_CURRENT, f"each amplitude of {name}", amplitude)),
+        )
+        for start, stop, amplitude in _rows(name, given, "start", "stop", "amplitude")
+    )
+    if any(stop <= start for start, stop, _ in found):
+        raise StimulusError(f"each {name} must last at least one step of {dt * 1e3:g} ms")
+    return found
+
+
+def stretches(name: str, given: Any, dt: float, *, voltage: bool) -> tuple[Any, ...]:
+    """Stretches that do not overlap, in order: each a start, a stop and perhaps a voltage."""
+    rows = _rows(name, given, "start", "stop", *["voltage"] * voltage)
     found = sorted(
         (
             one_step(f"each start of {name}", start, dt),

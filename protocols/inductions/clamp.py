@@ -17,23 +17,36 @@ class Clamp(Protocol):
     voltage
         The holding potential, through 1 kΩ.
     pulses, rate
-        Of the presynaptic train. The clamp ends one period after its last pulse.
+        Of the presynaptic train. With no pulses, it is a voltage step alone.
     lead
         From the start of the clamp to the first pulse.
+    duration
+        Of the clamp. By default it ends one period after its last pulse, or with none after `lead`.
     """
 
     kind: ClassVar[str] = "clamp"
 
     voltage: Quantity = field("-30 mV", measure("mV", least=-200, most=200))
-    pulses: int = field(100, whole(1))
+    pulses: int = field(100, whole(0))
     rate: Quantity = field("2 Hz", measure("Hz", above=0))
     lead: Quantity = field("500 ms", measure("ms", least=0))
+    duration: Quantity | None = field(None, measure("ms", above=0))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        last = float(self.lead) + (self.pulses - 1) / float(self.rate)
+        if self.duration is None and not self.pulses and not float(self.lead):
+            raise ValueError("Clamp needs a duration if it has neither pulses nor a lead")
+        if self.duration is not None and self.pulses and float(self.duration) <= last:
+            raise ValueError(
+                f"Clamp.duration must go beyond the last pulse, at {last:g} s, "
+                f"but got {self.duration}"
+            )
 
     def schedule(self, rig: Rig) -> Schedule:
         times = self.lead + np.arange(self.pulses + 1) / self.rate
-        return rig.schedule(
-            pre=times[:-1], clamp=[(0, times[-1], self.voltage)], duration=times[-1]
-        )
+        end = times[-1] if self.duration is None else self.duration
+        return rig.schedule(pre=times[:-1], clamp=[(0, end, self.voltage)], duration=end)
 
     def estimate_spikes(self) -> float:
         return self.pulses

@@ -23,6 +23,8 @@ class Motif(Protocol):
         The spike times within the pattern, from any common origin.
     repeats, rate
         How often the pattern is given, and how fast.
+    delay
+        Added to every time of `post`, so that the timing of a burst can be swept.
     delay_to
         As for `Pairing`.
 
@@ -40,12 +42,13 @@ class Motif(Protocol):
     repeats: int = field(60, whole(1))
     rate: Quantity = field("1 Hz", measure("Hz", above=0))
     delay_to: str = field("pulse", DELAY_TO)
+    delay: Quantity = field("0 ms", measure("ms"))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.pre and not self.post:
             raise ValueError("Motif needs at least one spike in pre or post")
-        span = np.ptp(_seconds(self.pre + self.post))
+        span = np.ptp(np.r_[_seconds(self.pre), _seconds(self.post) + float(self.delay)])
         if self.repeats > 1 and span * float(self.rate) >= 1:
             raise ValueError(
                 f"Motif.rate must be below {1 / span:g} Hz for a pattern of {span * 1e3:g} ms, "
@@ -56,6 +59,7 @@ class Motif(Protocol):
         dt = float(rig.dt)
         onsets = steps(np.arange(self.repeats + 1) / float(self.rate), dt)
         patterns = [steps(_seconds(times), dt) for times in (self.pre, self.post)]
+        patterns[1] += round(float(self.delay) / dt)
         first = np.concatenate(patterns).min()
         pre, post = (np.add.outer(onsets[:-1], pattern - first).ravel() for pattern in patterns)
         return rig.schedule(**with_room(rig, int(onsets[-1]), pre, post), delay_to=self.delay_to)

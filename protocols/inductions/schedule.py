@@ -1,7 +1,6 @@
 """What a protocol is, and how it turns into a schedule of stimuli in whole time steps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,8 +8,10 @@ import numpy as np
 from brian2 import Quantity, second
 
 from plasticity._fields import Parameters, choice, measure
-from protocols.inductions import _stimuli
+from protocols.inductions import _stimuli, timeline
 from protocols.inductions._stimuli import StimulusError
+from protocols.inductions.timeline import Schedule as Schedule
+from protocols.inductions.timeline import no_steps
 
 DELAY_TO = choice("pulse", "spike")
 _RATE = measure("Hz", least=0)
@@ -20,88 +21,12 @@ _USUAL_DT = 5e-5  # seconds
 _MOST_STEPS = 2.0**52
 
 
-def _none() -> np.ndarray:
-    return np.zeros(0, np.int64)
-
-
 def steps(time: Any, dt: float) -> Any:
     """A time, or several, as the nearest whole number of steps."""
     count = np.rint(np.asarray(time, float) / dt)
     if count.size and not abs(count).max() < _MOST_STEPS:
         raise ValueError(f"a time of {abs(count).max() * dt:g} s has too many steps of {dt:g} s")
     return count.astype(np.int64)
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """The stimuli of one trial. All times are step numbers from its start.
-
-    Protocols get one from their `Rig`. Its fields belong to the engine, and may change.
-    """
-
-    duration: int  # where a following stage would begin
-    pre: tuple[np.ndarray, ...] = ()  # the presynaptic spikes of each synapse
-    pulses: np.ndarray = field(default_factory=_none)  # onsets of spike-evoking current pulses
-    peaks: np.ndarray = field(default_factory=_none)  # evoked spikes, timed by their peaks
-    clamps: tuple[tuple[int, int, float], ...] = ()  # start, stop, volts
-    frozen: tuple[tuple[int, int], ...] = ()  # start and stop of stretches without plasticity
-    probes: tuple[np.ndarray, ...] = ()  # test pulses among `pre`, as sweeps × pulses
-    history: float | None = None  # the firing rate in Hz before the trial
-    columns: Mapping[str, float] = field(default_factory=dict)  # what the table says of it
-
-    @property
-    def synapses(self) -> int:
-        """How many synapses the trial has."""
-        return max(1, len(self.pre))
-
-    def post(self, latency: int = 0) -> np.ndarray:
-        """When to evoke each postsynaptic spike, if it peaks `latency` steps later."""
-        return np.sort(np.concatenate([self.pulses, self.peaks - latency]))
-
-    def last_spike(self) -> int:
-        """The step of the last spike on either side."""
-        return max(int(train.max(initial=0)) for train in (*self.pre, self.pulses, self.peaks))
-
-    def shifted(self, by: int) -> "Schedule":
-        """The same, beginning later."""
-        return replace(
-            self,
-            duration=self.duration + by,
-            pre=tuple(train + by for train in self.pre),
-            pulses=self.pulses + by,
-            peaks=self.peaks + by,
-            clamps=tuple((start + by, stop + by, volts) for start, stop, volts in self.clamps),
-            frozen=tuple((start + by, stop + by) for start, stop in self.frozen),
-            probes=tuple(pulses + by for pulses in self.probes),
-        )
-
-    @classmethod
-    def in_sequence(cls, stages: Mapping[str, "Schedule"]) -> "Schedule":
-        """One after another. A stage with fewer synapses drives the first of them."""
-        parts: list[Schedule] = []
-        for schedule in stages.values():
-            parts.append(schedule.shifted(parts[-1].duration if parts else 0))
-        keys = [key for part in parts for key in part.columns]
-        if any(part.history is not None for part in parts[1:]):
-            raise ValueError("a History must be the first stage")
-        return cls(
-            parts[-1].duration,
-            tuple(
-                np.concatenate([part.pre[synapse] for part in parts if synapse < len(part.pre)])
-                for synapse in range(max(len(part.pre) for part in parts))
-            ),
-            np.concatenate([part.pulses for part in parts]),
-            np.concatenate([part.peaks for part in parts]),
-            tuple(clamp for part in parts for clamp in part.clamps),
-            tuple(stretch for part in parts for stretch in part.frozen),
-            tuple(pulses for part in parts for pulses in part.probes),
-            parts[0].history,
-            {
-                key if keys.count(key) == 1 else f"{name}.{key}": value
-                for name, stage in stages.items()
-                for key, value in stage.columns.items()
-            },
-        )
 
 
 @lru_cache(maxsize=64)
@@ -152,6 +77,7 @@ class Rig:
         duration: Quantity | None = None,
         delay_to: str = "pulse",
         clamp: Any = None,
+        current: Any = None,
         frozen: Any = None,
         probes: Any = None,
         history: Quantity | None = None,
@@ -172,6 +98,8 @@ class Rig:
             the ``"spike"``.
         clamp
             A list of ``(start, stop, voltage)`` for a somatic voltage clamp.
+        current
+            A list of ``(start, stop, amplitude)`` of currents into the soma, which add up.
         frozen
             A list of ``(start, stop)`` during which the synapses do not learn.
         probes
@@ -185,17 +113,18 @@ class Rig:
         """
         dt = self._dt
         trains = () if pre is None else _stimuli.trains("pre", pre, dt)
-        evoked = _none() if post is None else _stimuli.train("post", post, dt)
+        evoked = no_steps() if post is None else _stimuli.train("post", post, dt)
         clamps = () if clamp is None else _stimuli.stretches("clamp", clamp, dt, voltage=True)
         pauses = () if frozen is None else _stimuli.stretches("frozen", frozen, dt, voltage=False)
+        currents = () if current is None else _stimuli.currents("current", current, dt)
         tests = () if probes is None else (_stimuli.sweeps("probes", probes, dt),)
         if tests:
-            trains = tuple(np.sort(np.append(one, tests)) for one in trains or (_none(),))
+            trains = tuple(np.sort(np.append(one, tests)) for one in trains or (no_steps(),))
 
         # The last step of each kind of stimulus, and how many steps it then takes to be over.
         lasts = [(int(one[-1]), 1) for one in trains if len(one)]
         lasts += [(int(evoked[-1]), self._pulse)] if len(evoked) else []
-        lasts += [(stretch[1], 0) for stretch in clamps + pauses]
+        lasts += [(stretch[1], 0) for stretch in clamps + pauses + currents]
         if duration is None:
             end = max(map(sum, lasts), default=0)
         else:
@@ -206,10 +135,10 @@ class Rig:
                     f"but got {end * dt:.9g} s"
                 )
         to_peak = _stimuli.checked(DELAY_TO, "delay_to", delay_to) == "spike"
-        pulses, peaks = (_none(), evoked) if to_peak else (evoked, _none())
+        pulses, peaks = (no_steps(), evoked) if to_peak else (evoked, no_steps())
         rate = None if history is None else float(_stimuli.checked(_RATE, "history", history))
         columns = {} if realised is None else _stimuli.columns(realised)
-        return Schedule(end, trains, pulses, peaks, clamps, pauses, tests, rate, columns)
+        return Schedule(end, trains, pulses, peaks, clamps, pauses, tests, rate, columns, currents)
 
     def in_sequence(self, /, **stages: "Protocol") -> Schedule:
         """Other protocols one after another, as in `Stages`, for `Protocol.schedule` to return.
@@ -217,14 +146,23 @@ class Rig:
         Each has random numbers of its own. Where two report the same column, their names tell
         the columns apart.
         """
-        if not stages or not all(isinstance(stage, Protocol) for stage in stages.values()):
-            raise StimulusError("in_sequence takes protocols, as in in_sequence(first=Pairing())")
-        return Schedule.in_sequence(
-            {
-                name: schedule_of(stage, Rig(self._dt, self._pulse, (*self._seed, number)))
-                for number, (name, stage) in enumerate(stages.items())
-            }
-        )
+        return timeline.in_sequence(self._schedules("in_sequence", stages))
+
+    def together(self, /, **parts: "Protocol") -> Schedule:
+        """Other protocols at the same time, as in `Together`, for `Protocol.schedule` to return."""
+        return timeline.together(self._schedules("together", parts))
+
+    def pathways(self, /, **pathways: "Protocol") -> Schedule:
+        """Other protocols, each on its own synapses as in `Pathways`, for `Protocol.schedule`."""
+        return timeline.as_pathways(self._schedules("pathways", pathways))
+
+    def _schedules(self, method: str, parts: Mapping[str, "Protocol"]) -> dict[str, Schedule]:
+        if not parts or not all(isinstance(part, Protocol) for part in parts.values()):
+            raise StimulusError(f"{method} takes protocols, as in {method}(first=Pairing())")
+        return {
+            name: schedule_of(part, Rig(self._dt, self._pulse, (*self._seed, number)))
+            for number, (name, part) in enumerate(parts.items())
+        }
 
 
 class Protocol(Parameters):

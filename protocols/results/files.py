@@ -2,10 +2,11 @@
 
 import hashlib
 import inspect
+import itertools
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -14,37 +15,52 @@ from typing import Any
 import tomli_w
 from brian2 import Quantity, hertz, second
 
+import neurons
 import plasticity
 import protocols
+from neurons.cells.cell import Cell, files_of
 from neurons.cells.pyramidal import PyramidalCell
-from plasticity._fields import Parameters, from_description, kinds_of, specs_of, values_of
+from plasticity._fields import (
+    PATH,
+    Parameters,
+    Spec,
+    from_description,
+    kinds_of,
+    specs_of,
+    values_of,
+)
 from plasticity._names import unknown
 from plasticity._output import atomic
 from plasticity.synapses.model import SynapseModel
 from protocols.engine.store import RECORD
 from protocols.inductions.schedule import Protocol
 from protocols.results.documents import FORMAT, check_label, check_limits, read_document
-from protocols.running.conditions import Axis, Condition, Run, find_field, sweep_axes
+from protocols.running.conditions import PLACE, Axis, Condition, Run, find_field, sweep_axes
+from protocols.running.placing import place_of
 
 BATCHES = "batches"  # the folder, within a result's, of an unfinished run
 _OBJECTS: dict[str, type[Parameters]] = {
     "protocol": Protocol,
     "synapse": SynapseModel,
-    "cell": PyramidalCell,
+    "cell": Cell,
 }
-_PLACE = ("distance", "placement")
 _SECTIONS = (*_OBJECTS, "run", "sweep")
 _RECORD_ONLY = ("format", "versions", "sweep_columns", "morphology_sha256", "fit")
+_USUAL_DISTANCE = 200  # µm
 _LONGEST_TIME = 1e9  # seconds
 _OWN_KINDS = (
     ". A kind of your own loads in a script that has defined its class; a file imports nothing"
 )
 
 
-def describe_experiment(condition: Condition, run: Run, axes: list[Axis]) -> dict[str, Any]:
+def describe_experiment(
+    condition: Condition, run: Run, axes: list[Axis], conditions: Sequence[Condition]
+) -> dict[str, Any]:
     """Every parameter, the seed and the versions: enough to run it again."""
     settings = condition.describe()
-    options = run.describe() | {name: settings[name] for name in _PLACE}
+    options = run.describe() | {name: settings[name] for name in PLACE}
+    if condition.distance is None and _at_usual_distance(conditions):
+        options["distance"] = f"{_USUAL_DISTANCE} um"
     packages = ("brian2-plasticity", "brian2", "numpy")
     record = {
         "format": FORMAT,
@@ -55,11 +71,33 @@ def describe_experiment(condition: Condition, run: Run, axes: list[Axis]) -> dic
         "versions": {name: version(name) for name in packages},
     }
     record["versions"]["python"] = platform.python_version()
-    swept = [axis.values for axis in axes if axis.path == ("cell", "morphology")]
-    paths = swept[0] if swept else [getattr(condition.cell, "morphology", None)]
-    if files := [Path(path) for path in paths if path is not None]:
+    if files := _cell_files(condition, axes):
         record["morphology_sha256"] = [hashlib.sha256(f.read_bytes()).hexdigest() for f in files]
     return record
+
+
+def _at_usual_distance(conditions: Sequence[Condition]) -> bool:
+    """Whether one distance can stand in the record for those that the conditions leave open."""
+    if any(one.cell is None or one.site is not None for one in conditions):
+        return False
+    try:
+        left_open = [place_of(one).distance or 0 for one in conditions if one.distance is None]
+    except ValueError:  # The run reports it, unless every pathway has a place of its own.
+        return False
+    return all(round(metres * 1e6, 9) == _USUAL_DISTANCE for metres in left_open)
+
+
+def _is_path(spec: Spec) -> bool:
+    return spec.allowed == PATH.allowed  # which also holds for a path that may be None
+
+
+def _cell_files(condition: Condition, axes: list[Axis]) -> list[Path]:
+    """The files of the cell, or of each cell in turn if its files are swept."""
+    if (cell := condition.cell) is None:
+        return []
+    swept = {x.path[1]: x.values for x in axes if x.path[:-1] == ("cell",) and _is_path(x.spec)}
+    changes = (dict(zip(swept, x, strict=True)) for x in itertools.product(*swept.values()))
+    return [file for one in changes for file in files_of(cell.replace(**one) if one else cell)]
 
 
 def require_same_experiment(folder: Path, settings: Mapping[str, Any]) -> None:
@@ -88,7 +126,7 @@ def _agree(one: Mapping[str, Any], other: Mapping[str, Any], section: str, folde
                 yield json.dumps(_in_order(read_object(record, section, folder).describe()))
             elif section == "run" and isinstance(record.get(section), dict):
                 place = inspect.signature(Condition).parameters
-                defaults = Run().describe() | {name: place[name].default for name in _PLACE}
+                defaults = Run().describe() | {name: place[name].default for name in PLACE}
                 yield json.dumps(_in_order(defaults | record[section]))
 
     return any(a == b for a, b in zip(texts(one), texts(other), strict=False))
@@ -120,7 +158,7 @@ def write_document(document: Mapping[str, Any], path: Path) -> None:
 
 def known_kinds(family: type[Parameters]) -> dict[str, Any]:
     """The classes of a family by kind. Each is known once it has been imported."""
-    for package in (plasticity, protocols):
+    for package in (plasticity, neurons, protocols):
         for name in package.__all__:
             if name[0].isupper():
                 getattr(package, name)
@@ -145,8 +183,10 @@ def read_object(document: Mapping[str, Any], section: str, folder: Path) -> Any:
         fields = loaded | {key: value for key, value in fields.items() if key != "from"}
     if section == "cell":
         fields = {"kind": PyramidalCell.kind} | fields
-        if isinstance(fields.get("morphology"), str):
-            fields["morphology"] = _beside(folder, fields["morphology"])
+        kind = kinds_of(Cell).get(str(fields["kind"]), Cell)
+        for name, spec in specs_of(kind).items():
+            if _is_path(spec) and isinstance(fields.get(name), str):
+                fields[name] = _beside(folder, fields[name])
     try:
         if isinstance(fields.get("name"), str):
             check_label("name", fields["name"])
@@ -179,13 +219,15 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             raise ValueError(unknown("section", name, _SECTIONS))
         if name in _SECTIONS and not isinstance(section, dict | None):
             raise ValueError(f"{name} must be a section, headed [{name}]")
-    arguments = {
+    # A cell can run with no synapse, and some synapses with no cell.
+    spare = "cell" if document.get("cell") is None else "synapse"
+    arguments: dict[str, Any] = {"synapse": None} | {
         name: read_object(document, name, folder)
         for name in _OBJECTS
-        if name != "cell" or document.get(name) is not None
+        if name != spare or document.get(name) is not None
     }
     condition = Condition(**arguments)
-    specs = specs_of(Run) | {name: specs_of(condition)[name] for name in _PLACE}
+    specs = specs_of(Run) | {name: specs_of(condition)[name] for name in PLACE}
     for name, value in (document.get("run") or {}).items():
         if name not in specs:
             raise ValueError(unknown("[run] option", name, specs))
@@ -195,7 +237,7 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         arguments["sweep"] = {}
         for key, values in _flatten(document["sweep"] or {}).items():
             path, spec = find_field(condition, key)
-            if path == ("cell", "morphology") and isinstance(values, list):
+            if path[0] == "cell" and _is_path(spec) and isinstance(values, list):
                 values = [_beside(folder, x) if isinstance(x, str) else x for x in values]
             arguments["sweep"][key] = spec.read(key, values)
     swept = sweep_axes(condition, arguments.get("sweep") or None)

@@ -1,5 +1,6 @@
 """Drawing results."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from plasticity._names import unknown
 from plasticity._plotting import COLOURS, GREY, legend, literal, panels, zero_line
 
 _STYLES = ("-", "--", ":", "-.")
+_MARKERS = ("o", "s", "^", "D")
 _MOST_LABELLED = 16
 _QUANTITIES = {"mV": "Voltage", "pS": "Conductance", "pA": "Current", "ms": "Time"}
 
@@ -33,6 +35,31 @@ def draw_published(ax: Axes, points: pd.DataFrame, x: str, label: str, **style: 
     ax.errorbar(
         points[x], points["change_percent"], errors, ls="none", lw=0.8, label=label, **style
     )
+
+
+def shown_columns(table: pd.DataFrame) -> list[str]:
+    """What a table is about: each pathway's change, the one change, or a lone cell's spikes."""
+    pathways = [column for column in table if column.endswith(".change_percent")]
+    return pathways or ["change_percent" if "change_percent" in table else "post_spikes"]
+
+
+def plot_firing(
+    table: pd.DataFrame, spikes: pd.DataFrame, traces: pd.DataFrame | None, ax: Axes | None
+) -> Axes:
+    """A cell alone in one condition: the first thing recorded, or else its spikes in each trial."""
+    ax = ax or panels()
+    if traces is None:
+        ax.vlines(spikes["time_ms"], spikes["row"] - 0.4, spikes["row"] + 0.4, color=COLOURS[0])
+        ax.set(ylabel="Trial", ylim=(-1, len(table)))
+        ax.set_xlim(0, table["duration_s"].max() * 1e3 or None)
+        ax.set_yticks(range(0, len(table), 1 + len(table) // 10))
+    else:
+        column = traces.columns.drop(["row", "time_ms"])[0]
+        for _, rows in traces.groupby("row"):
+            ax.plot(rows["time_ms"], rows[column], linewidth=1)
+        ax.set_ylabel("{} ({})".format(*column.rsplit("_", 1)))
+    ax.set_xlabel("Time (ms)")
+    return ax
 
 
 def plot_change(
@@ -58,23 +85,33 @@ def plot_change(
         table[x] = table[x].str.replace("$", r"\$")  # A file's name is not mathematics.
     others = [column for column in keys if column != x]
     lines = list(table.groupby(others, sort=False)) if others else [((), table)]
-    for number, (values, rows) in enumerate(lines):
+    measures = shown_columns(table)
+    # Each pathway has a colour of its own, unless the swept values need the colours.
+    for (number, (values, rows)), (pathway, y) in itertools.product(
+        enumerate(lines), enumerate(measures)
+    ):
         label = ", ".join(
             f"{name(column)[0]} {value:{'' if column in words else 'g'}} {name(column)[1]}".strip()
             for column, value in zip(others, values, strict=True)
         )
-        style = _STYLES[number // len(COLOURS) % len(_STYLES)]
+        label = ", ".join(filter(None, [y.rpartition(".")[0], label]))
+        style = _STYLES[(number // len(COLOURS) + pathway * bool(others)) % len(_STYLES)]
         joined = x in keys and x not in words
-        colour = COLOURS[number % len(COLOURS)]
-        draw_mean(ax, rows, x, label=literal(label), color=colour, ls=style if joined else "none")
+        colour = COLOURS[(number if others else pathway) % len(COLOURS)]
+        look = {"color": colour, "marker": _MARKERS[pathway % len(_MARKERS)]}
+        draw_mean(ax, rows, x, y, label=literal(label), ls=style if joined else "none", **look)
     zero_line(ax)
     key, unit = name(x)
     ax.set_xlabel((key.capitalize() + (f" ({unit})" if unit else "")).replace("$", r"\$"))
-    ax.set_ylabel(f"Change in {'EPSP' if 'epsp_before_mV' in table else 'response'} (%)")
+    if "change_percent" in table:
+        ax.set_ylabel(f"Change in {'EPSP' if 'epsp_before_mV' in table else 'response'} (%)")
+    else:
+        ax.set_ylabel("Spikes")
+        ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     if table[x].dtype.kind == "i":
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    if others and len(lines) <= _MOST_LABELLED:
-        legend(ax, columns=2 if len(others) == 1 else 1)
+    if (others or len(measures) > 1) and len(lines) * len(measures) <= _MOST_LABELLED:
+        legend(ax, columns=2 if len(others) <= 1 else 1)
     return ax
 
 

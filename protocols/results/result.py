@@ -15,9 +15,9 @@ from plasticity._plotting import save_figure
 from plasticity._text import require_file
 from protocols.results.documents import check_label, read_document
 from protocols.results.files import require_same_experiment
-from protocols.results.plots import plot_change, plot_traces
+from protocols.results.plots import plot_change, plot_firing, plot_traces
 
-_OTHERS = ("synapses", "responses", "traces")
+_OTHERS = ("synapses", "responses", "traces", "spikes")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +33,10 @@ class Result:
     responses : pandas.DataFrame or None
         For release sites: the response to each pulse of a `Probe`.
     traces : pandas.DataFrame or None
-        What was recorded. In these three tables, ``row`` is the row of `table`.
+        What was recorded.
+    spikes : pandas.DataFrame or None
+        On a cell: the ``time_ms`` of every somatic spike of the induction. In these four tables,
+        ``row`` is the row of `table`.
     settings : dict
         Every parameter, the seed and the versions, as ``run.json`` holds them.
     """
@@ -42,6 +45,7 @@ class Result:
     synapses: pd.DataFrame | None = field(default=None, repr=False)
     responses: pd.DataFrame | None = field(default=None, repr=False)
     traces: pd.DataFrame | None = field(default=None, repr=False)
+    spikes: pd.DataFrame | None = field(default=None, repr=False)
     settings: dict[str, Any] = field(repr=False)
 
     def _repr_html_(self) -> str:
@@ -51,18 +55,24 @@ class Result:
     def plot(self, x: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the change against a swept column, by default the one with most values.
 
-        The other swept columns give a line each. Bars are standard errors over trials.
+        The other swept columns give a line each, and so does each pathway. Bars are standard
+        errors over trials. Of a cell alone it draws the number of spikes, or with no sweep the
+        first recording or else the spike times.
         """
+        alone = "change_percent" not in self.table
+        if alone and self.spikes is not None and x is None and not self.settings["sweep"]:
+            return plot_firing(self.table, self.spikes, self.traces, ax)
         return plot_change(self.table, self.settings, x, ax)
 
     def plot_traces(self, row: int = 0, synapse: int = 0) -> list[Axes]:
         """Draw what was recorded of one synapse, in one row of the table."""
         if self.traces is None:
             raise ValueError("nothing was recorded; call simulate with record=True")
-        chosen = self.traces[(self.traces["row"] == row) & (self.traces["synapse"] == synapse)]
+        traces = self.traces
+        chosen = traces[(traces["row"] == row) & (traces.get("synapse", 0) == synapse)]
         if chosen.empty:
             raise ValueError(f"there is no synapse {synapse} in row {row} of the table")
-        return plot_traces(chosen.drop(columns=["row", "synapse"]))
+        return plot_traces(chosen.drop(columns=["row", "synapse", "pathway"], errors="ignore"))
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write ``results.csv``, ``results.png``, ``run.json`` and any other tables to a folder.
@@ -101,11 +111,14 @@ class Result:
         ):
             raise ValueError(f"{folder / 'run.json'} is not the record of a result")
         table = _read_table(folder / "results.csv")
-        for column in (*columns, "trial", "change_percent"):
+        alone = settings.get("synapse", {}) is None
+        for column in (*columns, "trial", "post_spikes" if alone else "change_percent"):
             if check_label("a column's name", column) not in table:
                 raise ValueError(f"{folder / 'results.csv'} has no column {column!r}")
         others = {name: folder / f"{name}.csv" for name in _OTHERS}
         found = {name: _read_table(path) for name, path in others.items() if path.exists()}
+        if "spikes" in found and found["spikes"].empty:  # A header alone tells no types.
+            found["spikes"] = pd.DataFrame({"row": [], "time_ms": []}).astype({"row": int})
         return cls(table=table, settings=settings, **found)
 
 

@@ -10,11 +10,10 @@ import numpy as np
 from brian2 import Quantity
 
 from neurons.cable.group import DISTANCE
-from neurons.cells.pyramidal import PyramidalCell
+from neurons.cells.cell import Cell
 from plasticity._fields import (
     Parameters,
     Spec,
-    choice,
     field,
     in_unit,
     instance,
@@ -27,29 +26,52 @@ from plasticity._names import unknown
 from plasticity._units import column_name
 from plasticity.synapses.model import SynapseModel
 from protocols.engine.memory import require_memory
+from protocols.inductions.clamp import Clamp
+from protocols.inductions.pathways import PLACEMENT, SITE, At
+from protocols.inductions.patterns import Motif
 from protocols.inductions.schedule import Protocol
 
 Path = tuple[str, ...]
+PLACE = ("distance", "placement", "site")
 
 
 class Condition(Parameters):
-    """One protocol, given to one synapse, in one place."""
+    """One protocol, given to one synapse in one place, or to a cell alone."""
 
     protocol: Protocol = field(..., instance(Protocol, "a protocol, such as Pairing()"))
-    synapse: SynapseModel = field(..., instance(SynapseModel, "a model, such as Sparseness()"))
-    cell: PyramidalCell | None = field(None, instance(PyramidalCell, "a PyramidalCell()"))
+    synapse: SynapseModel | None = field(
+        ..., instance(SynapseModel, "a model, such as Sparseness()").optional()
+    )
+    cell: Cell | None = field(None, instance(Cell, "a cell, such as PyramidalCell()"))
     distance: Quantity | None = field(None, DISTANCE)
-    placement: str = field("trunk", choice("trunk", "branches"))
+    placement: str = field("trunk", PLACEMENT)
+    site: int | None = field(None, SITE)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.distance is not None and self.site is not None:
+            raise ValueError("give a distance or a site, not both")
+        if self.cell is not None:
+            return
+        if self.synapse is None:
+            raise ValueError("a run with no synapse needs a cell, such as PyramidalCell()")
         model = type(self.synapse).__name__
-        if self.synapse.needs_cell and self.cell is None:
+        if self.synapse.needs_cell:
             raise ValueError(f"{model} depends on voltage, so it needs a cell: PyramidalCell()")
-        if not self.synapse.needs_cell and (self.cell is not None or self.distance is not None):
-            raise ValueError(f"{model} needs only spikes, so leave out the cell and the distance")
-        if self.cell is not None and self.distance is None:
-            object.__setattr__(self, "distance", DISTANCE.read("distance", "200 um"))
+        if self.distance is not None or self.site is not None:
+            raise ValueError(
+                f"{model} needs only spikes and has no cell, so leave out the distance and the site"
+            )
+
+
+# Fields that came after the first release. A sweep key that also fits another field means that
+# one, as it did before.
+_GIVING_WAY = {
+    "delay": Motif,
+    "duration": Clamp,
+    "block": Cell,
+    "site": (Condition, At),
+}
 
 
 def _names(value: Any) -> bool | tuple[str, ...]:
@@ -109,23 +131,46 @@ def field_paths(owner: Parameters, prefix: Path = ()) -> Iterator[tuple[Path, Sp
         value = values[name]
         if isinstance(value, Parameters):
             yield from field_paths(value, (*prefix, name))
-        elif prefix or name in ("distance", "placement"):
+        elif prefix or name in PLACE:
             yield (*prefix, name), spec
+
+
+def _owners(condition: Condition, path: Path) -> list[Any]:
+    """The object that has each name of a path as its field."""
+    owners: list[Any] = [condition]
+    for name in path[:-1]:
+        owners.append(values_of(owners[-1])[name])
+    return owners
 
 
 def find_field(condition: Condition, key: str) -> tuple[Path, Spec]:
     """The one field whose path ends in `key`."""
     fields = dict(field_paths(condition))
 
+    def unwrapped(path: Path) -> Path:
+        """Giving a pathway a place does not change the keys of its protocol's fields."""
+        steps = zip(_owners(condition, path), path, strict=True)
+        return tuple(x for owner, x in steps if not (isinstance(owner, At) and x == "protocol"))
+
+    def gives_way(path: Path) -> bool:
+        return isinstance(_owners(condition, path)[-1], _GIVING_WAY.get(path[-1], ()))
+
     def matches(end: Path) -> list[Path]:
-        return [path for path in fields if path[-len(end) :] == end]
+        found = [x for x in fields if end in (x[-len(end) :], unwrapped(x)[-len(end) :])]
+        found = [path for path in found if not gives_way(path)] or found
+        return [end] if end in found else found
 
     def shortest(path: Path) -> str:
         ends = (path[start:] for start in range(len(path) - 1, -1, -1))
         return ".".join(next((end for end in ends if len(matches(end)) == 1), path))
 
     parts = tuple(str(key).split("."))
-    found = [parts] if parts in fields else matches(parts)
+    found = matches(parts)
+    if not found and len(parts) > 1 and parts[-1] in PLACE:
+        raise ValueError(
+            f"unknown sweep key {key!r}; a pathway has a place to sweep once it is given as "
+            "At(protocol=...)"
+        )
     if not found:
         raise ValueError(unknown("sweep key", key, map(shortest, fields)))
     if len(found) > 1:

@@ -18,9 +18,12 @@ from plasticity.synapses.model import SynapseModel
 from plasticity.synapses.readouts import readouts
 from protocols.engine.batch import CELL_VOLTAGES, Trial, pack
 from protocols.engine.workers import Workers
+from protocols.inductions.timeline import Place
 from protocols.running import probes
 from protocols.running.conditions import Condition, Run
-from protocols.running.models import Prepared
+from protocols.running.firing import firing_warnings
+from protocols.running.models import CLAMP_CURRENT, Prepared
+from protocols.running.placing import place_of
 from protocols.running.planning import EARLIER, RESPONSE, TRACE, plan, recorded_names
 
 _NO_EPSP = 1e-7  # volts; what a synapse without receptors measures is rounding
@@ -36,6 +39,7 @@ class Measured(NamedTuple):
     synapses: pd.DataFrame | None
     traces: pd.DataFrame | None
     responses: pd.DataFrame | None
+    spikes: pd.DataFrame | None = None
 
 
 def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Workers) -> Measured:
@@ -45,7 +49,7 @@ def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Worke
     owners = [condition for condition in conditions for _ in range(run.trials)]
     workers.run(pack(trials, dt, run.seed), "Inductions")
 
-    on_cells = [number for number, trial in enumerate(trials) if trial.site is not None]
+    on_cells = [number for number, model in enumerate(models) if model.on_cell]
     tested = probes.somatic_epsps(
         [trials[number] for number in on_cells],
         [trials[number].blocks.learnt for number in on_cells],
@@ -58,11 +62,12 @@ def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Worke
         | _row(condition, trial, models[number].copies, epsps.get(number), dt)
         for number, (condition, trial) in enumerate(zip(owners, trials, strict=True))
     )
-    _warn(table, sum(bool(fired.any()) for _, fired in tested))
+    _warn(table, sum(bool(fired.any()) for _, fired in tested), firing_warnings(owners, trials, dt))
     _warn_if_still_moving(trials, models)
-    synapses = traces = responses = None
-    if run.snapshots > 1 or any(
-        trial.schedule.synapses > model.copies for trial, model in zip(trials, models, strict=True)
+    synapses = traces = responses = spikes = None
+    if all(owner.synapse is not None for owner in conditions) and any(
+        run.snapshots > 1 or trial.schedule.synapses > model.copies
+        for trial, model in zip(trials, models, strict=True)
     ):
         synapses = _stack(
             _series(trial, trial.blocks.learnt, dt) | _on_cell(trial, epsps.get(number))
@@ -75,7 +80,9 @@ def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Worke
         )
     if all(RESPONSE in trial.samples for trial in trials):
         responses = _stack(_responses(trial, dt) for trial in trials)
-    return Measured(table, synapses, traces, responses)
+    if any(trial.site is not None for trial in trials):
+        spikes = _stack({"time_ms": np.round(trial.spikes * dt * 1e3, 9)} for trial in trials)
+    return Measured(table, synapses, traces, responses, spikes)
 
 
 @lru_cache(maxsize=256)
@@ -83,41 +90,91 @@ def _unit(blocks: Blocks, variable: str) -> tuple[str, float]:
     """The unit in which tables show a variable, and its size in SI."""
     if variable in CELL_VOLTAGES:
         return "mV", 1e-3
+    if variable == CLAMP_CURRENT and variable not in blocks.declared:
+        return "pA", 1e-12
     line = blocks.declared.get(variable) or readouts(blocks)[variable]
     unit = customary_unit(powers_of(Quantity(1, dim=line.dim)))
     return unit, parse_unit(unit).size
 
 
 def _row(condition: Condition, trial: Trial, copies: int, epsps: Any, dt: float) -> dict[str, Any]:
+    """The table's columns: first those of all synapses together, then those of each pathway."""
     model, schedule = condition.synapse, trial.schedule
-    response = _expected_response(model, trial) if epsps is None else epsps[0]
-    before, after = response[[0, -1]].mean(axis=1)
-    responds = abs(before) > (0 if epsps is None else _NO_EPSP)
-    row = {"change_percent": 100 * (after / before - 1) if responds else np.nan}
+    row: dict[str, Any] = {}
+    if model is not None:
+        response = _expected_response(model, trial) if epsps is None else epsps[0]
+        row["change_percent"] = _change(response, epsps is not None)
+        for name, _, members in schedule.by_pathway() if schedule.pathways else ():
+            row[f"{name}.change_percent"] = _change(response[:, members], epsps is not None)
     row |= schedule.columns
+    if model is not None:
+        row["pre_spikes"] = sum(map(len, schedule.pre)) // copies
     asked = len(schedule.pulses) + len(schedule.peaks)
-    row |= {"pre_spikes": sum(map(len, schedule.pre)) // copies, "post_spikes": asked}
-    row["duration_s"] = round(trial.end * dt, 9)
+    row |= {"post_spikes": asked, "duration_s": round(trial.end * dt, 9)}
     if trial.site is not None:
-        row |= {
-            "post_spikes": int(trial.readings["spike_count"][0, 0]),
-            "post_spikes_asked": asked,
-            "distance_um": in_unit(condition.distance, "um"),
-            "realised_distance_um": in_unit(trial.site.cell.distance[trial.site.rows].mean(), "um"),
-            "epsp_before_mV": before * 1e3,
-            "epsp_after_mV": after * 1e3,
-        }
+        row |= {"post_spikes": len(trial.spikes), "post_spikes_asked": asked}
+        if not schedule.pathways:
+            row |= _where(condition, schedule.place, trial, slice(None))
+        row |= _epsps(epsps, slice(None))
         if len(schedule.peaks):
             row["spike_latency_ms"] = round(trial.site.latency * dt * 1e3, 9)
+    row |= _learnt(trial, slice(None))
+    if trial.site is not None:
+        row["pulse_amplitude_nA"] = in_unit(trial.site.pulse_amperes, "nA")
+        row["pulse_duration_ms"] = round(trial.site.pulse_steps * dt * 1e3, 9)
+    for name, pathway, members in schedule.by_pathway() if schedule.pathways else ():
+        own = {"pre_spikes": sum(map(len, pathway.pre))}
+        own |= _where(condition, pathway.place, trial, members) | _epsps(epsps, members)
+        row |= {f"{name}.{key}": x for key, x in (own | _learnt(trial, members)).items()}
+    return row
+
+
+def _change(response: np.ndarray, is_epsp: bool) -> float:
+    before, after = response[[0, -1]].mean(axis=1)
+    return 100 * (after / before - 1) if abs(before) > _NO_EPSP * is_epsp else np.nan
+
+
+def _where(condition: Condition, own: Place, trial: Trial, members: Any) -> dict[str, Any]:
+    if trial.site is None:
+        return {}
+    distance, _, site = place_of(condition, own)
+    asked = {"site": site} if distance is None else {"distance_um": in_unit(distance, "um")}
+    realised = trial.site.cell.distance[trial.site.rows[members]].mean()
+    return asked | {"realised_distance_um": in_unit(realised, "um")}
+
+
+def _epsps(epsps: Any, members: Any) -> dict[str, Any]:
+    if epsps is None:
+        return {}
+    before, after = epsps[0][[0, -1]][:, members].mean(axis=1) * 1e3
+    return {"epsp_before_mV": before, "epsp_after_mV": after}
+
+
+def _learnt(trial: Trial, members: Any) -> dict[str, Any]:
+    columns, shared = {}, trial.blocks.shared
     for name, values in trial.each.items():
         unit, size = _unit(trial.blocks, name)
-        row[column_name(f"{name}_before", unit)] = values.mean() / size
+        own = values if name in shared else values[members]
+        columns[column_name(f"{name}_before", unit)] = own.mean() / size
     for name in trial.blocks.learnt:
         unit, size = _unit(trial.blocks, name)
-        first, last = trial.readings[name][[0, -1]].mean(axis=1) / size
-        row[column_name(f"{name}_before", unit)] = round(float(first), 12)
-        row[column_name(f"{name}_after", unit)] = float(last)
-    return row
+        ends = trial.readings[name][[0, -1]]
+        first, last = (ends if name in shared else ends[:, members]).mean(axis=1) / size
+        columns[column_name(f"{name}_before", unit)] = round(float(first), 12)
+        columns[column_name(f"{name}_after", unit)] = float(last)
+    return columns
+
+
+def _synapses(trial: Trial) -> dict[str, np.ndarray]:
+    """The columns that tell a trial's synapses apart. A cell alone has none."""
+    if not trial.blocks.equations:
+        return {}
+    columns = {"synapse": np.arange(trial.schedule.synapses)}
+    if trial.schedule.pathways:
+        columns["pathway"] = np.empty(trial.schedule.synapses, object)
+        for name, _, members in trial.schedule.by_pathway():
+            columns["pathway"][members] = name
+    return columns
 
 
 def _expected_response(model: SynapseModel, trial: Trial) -> np.ndarray:
@@ -136,18 +193,19 @@ def _traces(trial: Trial, model: Prepared, names: Sequence[str], dt: float) -> d
     keys = [key for key in trial.samples if key.startswith(TRACE)]
     times = trial.samples[keys[0]].steps[:, None] * dt
     known = {trial.samples[key].variable: trial.readings[key] for key in keys}
-    columns = {"synapse": np.arange(trial.schedule.synapses), "time_ms": np.round(times * 1e3, 9)}
+    columns = _synapses(trial) | {"time_ms": np.round(times * 1e3, 9)}
     for name in names:
         unit, size = _unit(trial.blocks, name)
-        values = evaluate(model.formula(name), known | {"t": times, "dt": dt})
+        values = evaluate(
+            model.formula(name, trial.site is not None), known | {"t": times, "dt": dt}
+        )
         columns[column_name(name, unit)] = values / size
     return columns
 
 
 def _series(trial: Trial, names: Sequence[str], dt: float) -> dict[str, np.ndarray]:
     """Samples taken at the same times, as columns that broadcast to times × synapses."""
-    columns = {
-        "synapse": np.arange(trial.schedule.synapses),
+    columns = _synapses(trial) | {
         "time_ms": np.round(trial.samples[names[0]].steps[:, None] * dt * 1e3, 9),
     }
     for name in names:
@@ -158,18 +216,26 @@ def _series(trial: Trial, names: Sequence[str], dt: float) -> dict[str, np.ndarr
 
 
 def _responses(trial: Trial, dt: float) -> dict[str, np.ndarray]:
-    """Of the first synapse, which is the one that probes reach."""
-    _, (time, _), (name, values) = _series(trial, [RESPONSE], dt).items()
-    pulses = np.concatenate([np.indices(probe.shape)[1].ravel() for probe in trial.schedule.probes])
+    """Of each pathway's first synapse, which is the one that probes reach."""
+    name, values = _series(trial, [RESPONSE], dt).popitem()
     times = np.round((trial.samples[RESPONSE].steps - 1) * dt * 1e3, 9)
-    return {"sweep": np.cumsum(pulses == 0) - 1, "pulse": pulses, time: times, name: values[:, 0]}
+    parts, done = [], 0
+    for pathway, stimuli, members in trial.schedule.by_pathway():
+        if not stimuli.probes:
+            continue
+        pulses = np.concatenate([np.indices(probe.shape)[1].ravel() for probe in stimuli.probes])
+        own = slice(done, done := done + len(pulses))
+        part = {"pathway": np.full(len(pulses), pathway, object)} if pathway else {}
+        part |= {"sweep": np.cumsum(pulses == 0) - 1, "pulse": pulses, "time_ms": times[own]}
+        parts.append(part | {name: values[own, members][:, 0]})
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
 def _on_cell(trial: Trial, epsps: Any) -> dict[str, np.ndarray]:
     if trial.site is None:
         return {}
-    distance = np.round(trial.site.cell.distance[trial.site.rows] * 1e6, 9)
-    return {"realised_distance_um": distance, "epsp_mV": epsps[0] * 1e3, "fires_cell": epsps[1]}
+    columns = {"realised_distance_um": np.round(trial.site.cell.distance[trial.site.rows] * 1e6, 9)}
+    return columns | ({} if epsps is None else {"epsp_mV": epsps[0] * 1e3, "fires_cell": epsps[1]})
 
 
 def _stack(parts: Any) -> pd.DataFrame:
@@ -198,22 +264,13 @@ def _warn_if_still_moving(trials: Sequence[Trial], models: Sequence[Prepared]) -
             )
 
 
-def _warn(table: pd.DataFrame, fired: int) -> None:
-    messages = []
-    if "post_spikes_asked" in table:
-        missing = (table["post_spikes_asked"] - table["post_spikes"]).clip(lower=0)
-        if missing.any():
-            messages.append(
-                f"{missing.sum():.0f} of {table['post_spikes_asked'].sum():.0f} evoked spikes "
-                f"failed to fire, in {(missing > 0).sum()} of {len(table)} trials; see the column "
-                "post_spikes. The cell's pulse_amplitude and pulse_duration set the pulse"
-            )
+def _warn(table: pd.DataFrame, fired: int, messages: list[str]) -> None:
     if fired:
         messages.append(
             f"in {fired} of {len(table)} trials a synapse is strong enough to fire the cell, "
             "so its test pulse measured a spike and not an EPSP"
         )
-    if silent := table["change_percent"].isna().sum():
+    if "change_percent" in table and (silent := table["change_percent"].isna().sum()):
         messages.append(
             f"in {silent} of {len(table)} trials the synapse had no response to begin with, "
             "so change_percent is empty"

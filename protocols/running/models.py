@@ -30,6 +30,10 @@ _OF_ANY_SYNAPSE = frozenset(
     + [name + side for name in _OF_ANY_GROUP for side in ("", "_pre", "_post")]
 )
 _FAR_FROM_REST = 1e-3  # volts
+CLAMP_CURRENT = "I_clamp"
+_OF_CELL = {name: Expression(name) for name in CELL_VOLTAGES} | {
+    CLAMP_CURRENT: Expression("soma_g_clamp*(soma_v_clamp - v_soma)")
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Prepared:
 
     title: str
     blocks: Blocks
-    on_cell: bool
+    on_cell: bool  # whether it acts on a cell; a rule that needs only spikes just listens to one
     values: dict[str, float]
     expressions: dict[str, Expression]  # initial values to compute for each synapse, in order
     population: dict[str, np.ndarray]
@@ -92,13 +96,15 @@ class Prepared:
                     stacklevel=6,
                 )
 
-    def formula(self, name: str) -> Expression:
+    def formula(self, name: str, has_cell: bool) -> Expression:
         """A variable to record, in terms of stored ones, t and ``v_dendrite``."""
-        on_cell = CELL_VOLTAGES if self.on_cell else ()
-        if name in self.blocks.stored or name in on_cell:
+        on_cell = _OF_CELL if has_cell else {}
+        if name in self.blocks.stored:
             return Expression(name)
         formulas = written_out(self.blocks)
         if name not in formulas:
+            if name in on_cell:
+                return on_cell[name]
             known = [*self.blocks.stored, *formulas, *on_cell]
             raise ValueError(unknown("variable to record", name, known))
         formula = formulas[name].substituted({"v_post": "v_dendrite"})
@@ -110,11 +116,13 @@ class Prepared:
         return formula
 
 
-def prepare(model: SynapseModel, dt: float, of_cell: frozenset[str]) -> Prepared:
+def prepare(model: SynapseModel | None, dt: float, of_cell: frozenset[str]) -> Prepared:
     """Everything that the engine needs of a model, or an error that says what it lacks.
 
     `of_cell` are the variables of the cell that it sits on, if any.
     """
+    if model is None:
+        return Prepared("the cell", Blocks(), False, {}, {}, {}, 0, 0)
     assembly = assemble(model)
     title, on_cell = assembly.title, model.needs_cell
     for name, value in values_of(model).items():
@@ -123,7 +131,7 @@ def prepare(model: SynapseModel, dt: float, of_cell: frozenset[str]) -> Prepared
                 f"outside a network, {title}.{name} must be one value; sweep it for more"
             )
     try:
-        blocks, delivers = _alone(assembly.blocks, of_cell)
+        blocks, delivers = _alone(assembly.blocks, of_cell if on_cell else frozenset())
         if on_cell and not delivers:
             blocks = acting_on(model, blocks, "g_syn", siemens.dim, summable=True)
         population = _population(model, blocks)

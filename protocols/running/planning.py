@@ -8,13 +8,16 @@ import numpy as np
 from neurons.cable.group import variables_of
 from neurons.morphology.rest import initial_state
 from plasticity.synapses.transmission import AMPLITUDE
-from protocols.engine.batch import CELL_VOLTAGES, Sample, Site, Trial
+from protocols.engine.batch import CELL_VOLTAGES, OF_SOMA, Sample, Trial
 from protocols.engine.memory import require_memory
+from protocols.engine.tape import NEVER
 from protocols.engine.workers import Workers
 from protocols.inductions.schedule import Rig, Schedule, schedule_of, spikes_of, steps
 from protocols.running import probes
 from protocols.running.conditions import Condition, Run
+from protocols.running.firing import SPIKE_WINDOW, lacks_sodium
 from protocols.running.models import Prepared, prepare
+from protocols.running.placing import site_of
 
 TRACE = "trace "  # starts the name of a recorded sample
 RESPONSE = "probed response"
@@ -28,7 +31,7 @@ def plan(
 ) -> tuple[list[Trial], list[Prepared]]:
     """Each trial of each condition, and its model. All are checked before anything is compiled."""
     dt = float(run.dt)
-    distinct = {id(condition.synapse): condition for condition in conditions}
+    distinct = {_model_key(condition): condition for condition in conditions}
     prepared = {key: prepare(one.synapse, dt, _variables(one)) for key, one in distinct.items()}
     traced = {key: _traced(one, prepared[key], run) for key, one in distinct.items()}
     spikes = run.trials * sum(spikes_of(condition.protocol) for condition in conditions)
@@ -36,25 +39,26 @@ def plan(
     models: list[Prepared] = []
     drafts, recorded, mean_voltages = [], [], []
     for number, condition in enumerate(conditions):
-        model, pulse = prepared[id(condition.synapse)], _pulse_steps(condition, run)
+        model, pulse = prepared[_model_key(condition)], _pulse_steps(condition, run)
+        settling = _settling(condition, model, dt)
         for trial in range(run.trials):
             schedule = schedule_of(condition.protocol, Rig(dt, pulse, (run.seed, 1, number, trial)))
+            if condition.synapse is None:
+                schedule = schedule.somatic()
             _check(condition, schedule, pulse, dt)
             if model.population:
                 require_memory(0, model.copies * spikes_of(condition.protocol))
                 trains = (schedule.pre or (np.zeros(0, int),)) * model.copies
                 schedule = replace(schedule, pre=trains)
-            site = _place(condition, schedule.synapses, pulse)
-            rest = None if site is None else initial_state(site.cell)["v"][site.rows]
+            site = site_of(condition, schedule, pulse)
+            rest = initial_state(site.cell)["v"][site.rows] if site and model.on_cell else None
             each = model.start(schedule.synapses, rest, dt, (run.seed, 2, number, trial))
             if rest is not None and not models:
                 model.warn_of_filters(float(rest[0]), dt)
-            drafts.append(
-                Trial(model.blocks, model.values, schedule, site, model.settling, {}, each)
-            )
+            drafts.append(Trial(model.blocks, model.values, schedule, site, settling, {}, each))
             models.append(model)
-            recorded.append(traced[id(condition.synapse)])
-            mean_voltages.append(condition.synapse.mean_voltage)
+            recorded.append(traced[_model_key(condition)])
+            mean_voltages.append(_mean_voltage(condition))
     _require_room_to_record(drafts, models, recorded, run, spikes)
 
     probes.time_spikes(drafts, dt, workers)
@@ -68,6 +72,8 @@ def recorded_names(condition: Condition, model: Prepared, run: Run) -> tuple[str
     """What the traces show: the names that were asked for, or the model's usual ones."""
     if not isinstance(run.record, bool):
         return run.record
+    if condition.synapse is None:
+        return CELL_VOLTAGES if run.record else ()
     traced = condition.synapse.traced
     usual = (*([traced] if isinstance(traced, str) else traced), *model.blocks.learnt)
     return usual if run.record else ()
@@ -89,9 +95,26 @@ def _traced(condition: Condition, model: Prepared, run: Run) -> list[str]:
     names = recorded_names(condition, model, run)
     if not names:
         return []
-    readable = {*model.blocks.stored, *CELL_VOLTAGES, "lastupdate"}
-    needed = {model.blocks.learnt[0]} if all(x not in readable for x in names) else set()
-    return sorted(needed.union(*(model.formula(name).names for name in names)) & readable)
+    readable = {*model.blocks.stored, *CELL_VOLTAGES, *OF_SOMA, "lastupdate"}
+    needed = set(model.blocks.learnt[:1]) if all(x not in readable for x in names) else set()
+    formulas = (model.formula(name, condition.cell is not None) for name in names)
+    return sorted(needed.union(*(formula.names for formula in formulas)) & readable)
+
+
+def _model_key(condition: Condition) -> tuple[int, bool]:
+    return id(condition.synapse), condition.cell is None
+
+
+def _mean_voltage(condition: Condition) -> str | None:
+    return None if condition.synapse is None else condition.synapse.mean_voltage
+
+
+def _settling(condition: Condition, model: Prepared, dt: float) -> int:
+    """The steps after a stimulus from which both the synapse and the cell are at rest."""
+    if condition.cell is None:
+        return model.settling
+    seconds = condition.cell.compartments.settling
+    return NEVER if seconds is None else max(model.settling, int(steps(seconds, dt)))
 
 
 def _variables(condition: Condition) -> frozenset[str]:
@@ -108,23 +131,26 @@ def _pulse_steps(condition: Condition, run: Run) -> int:
     return max(1, int(steps(condition.cell.pulse_duration, float(run.dt))))
 
 
-def _place(condition: Condition, synapses: int, pulse: int) -> Site | None:
-    if condition.cell is None:
-        return None
-    tree, distance = condition.cell.compartments, float(np.asarray(condition.distance))
-    everywhere = condition.placement == "branches"
-    rows = tree.on_branches(distance) if everywhere else np.array([tree.on_trunk(distance)])
-    return Site(tree, np.resize(rows, synapses), float(condition.cell.pulse_amplitude), pulse)
-
-
 def _check(condition: Condition, schedule: Schedule, pulse: int, dt: float) -> None:
     def closest(train: np.ndarray) -> float:
         return float((train[1:] - train[:-1]).min()) if len(train) > 1 else np.inf
 
-    if schedule.clamps and condition.cell is None:
+    model, cell = condition.synapse, condition.cell
+    if schedule.clamps and model is not None and not model.needs_cell:
         raise ValueError("a rule that sees only spikes cannot run under voltage clamp")
-    if schedule.history is not None and condition.synapse.mean_voltage is None:
-        raise ValueError("this rule has no mean voltage for a History to set; use Priming")
+    if schedule.history is not None and _mean_voltage(condition) is None:
+        owner = "a cell alone" if model is None else "this rule"
+        raise ValueError(f"{owner} has no mean voltage for a History to set; use Priming")
+    if cell is None:
+        if schedule.currents:
+            raise ValueError("a current step needs a cell to go into, such as PyramidalCell()")
+        if any(x is not None for _, one, _ in schedule.by_pathway() for x in one.place):
+            raise ValueError("At gives synapses a place on a cell, and this run has no cell")
+    elif len(schedule.peaks) and lacks_sodium(cell):
+        raise ValueError(
+            'with its sodium blocked the cell has no spike for delay_to="spike" to time; '
+            'use delay_to="pulse"'
+        )
     gap = min(closest(schedule.post()), 1 / (schedule.history * dt) if schedule.history else np.inf)
     if condition.cell is not None and gap < pulse:
         raise ValueError(
@@ -133,12 +159,18 @@ def _check(condition: Condition, schedule: Schedule, pulse: int, dt: float) -> N
         )
     if min([gap, *map(closest, schedule.pre)]) < 1:
         raise ValueError(
-            f"two spikes of one neuron fall in one step of {dt * 1e3:g} ms; lower the rate or dt"
+            f"two spikes of one neuron fall in one step of {dt * 1e3:g} ms; lower the rate or dt, "
+            "or move apart the protocols that run together"
         )
 
 
-def _end(schedule: Schedule, model: Prepared) -> int:
-    return max(schedule.duration, schedule.last_spike() + model.wait)
+def _end(trial: Trial, model: Prepared, dt: float) -> int:
+    schedule = trial.schedule
+    end = max(schedule.duration, schedule.last_spike() + model.wait)
+    if trial.site is None or model.on_cell or not len(evoked := schedule.post()):
+        return end
+    # However short the wait, the spike that the last pulse evokes belongs to the trial.
+    return max(end, int(evoked[-1] + trial.site.pulse_steps + steps(SPIKE_WINDOW, dt)))
 
 
 def _stride(run: Run) -> int:
@@ -153,7 +185,7 @@ def _require_room_to_record(
     spikes: float,
 ) -> None:
     values = sum(
-        draft.schedule.synapses * len(names) * _end(draft.schedule, model) / _stride(run)
+        draft.schedule.synapses * len(names) * _end(draft, model, float(run.dt)) / _stride(run)
         for draft, model, names in zip(drafts, models, recorded, strict=True)
         if names
     )
@@ -162,14 +194,15 @@ def _require_room_to_record(
 
 
 def _samples(trial: Trial, model: Prepared, recorded: Sequence[str], run: Run) -> dict[str, Sample]:
-    end = _end(trial.schedule, model)
+    end = _end(trial, model, float(run.dt))
     times = np.r_[np.arange(run.snapshots) * trial.schedule.duration // run.snapshots, end]
     samples = {name: Sample(name, times) for name in model.blocks.learnt}
     for name in model.may_be_moving:
         earlier = end - min(int(steps(_EARLIER_BY, float(run.dt))), model.wait // 2 + 1)
         samples[EARLIER + name] = Sample(name, np.array([max(earlier, 0)]))
-    if AMPLITUDE in model.blocks.stored and trial.schedule.probes:
-        after = np.concatenate([pulses.ravel() for pulses in trial.schedule.probes]) + 1
+    tests = [pulses for _, one, _ in trial.schedule.by_pathway() for pulses in one.probes]
+    if tests and AMPLITUDE in model.blocks.stored:
+        after = np.concatenate([pulses.ravel() for pulses in tests]) + 1
         samples[RESPONSE] = Sample(AMPLITUDE, after)
     if recorded:
         often = np.arange(0, end + 1, _stride(run))

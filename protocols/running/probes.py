@@ -8,9 +8,9 @@ import numpy as np
 from protocols.engine.batch import Sample, Trial, pack
 from protocols.engine.workers import Workers
 from protocols.inductions.schedule import Schedule, steps
+from protocols.running.firing import SPIKE_WINDOW
 
 _EPSP_WINDOW = 0.15  # seconds; a distal NMDA-only EPSP peaks after about half of this
-_SPIKE_WINDOW = 0.02  # seconds after the pulse
 _HISTORY = (144, 55)  # how many intervals, and a stride through them that mixes long and short
 _SAMPLING = 2e-4
 _AT_ONCE = 4096  # test pulses in memory at a time
@@ -33,7 +33,7 @@ def _run_distinct(probes: Sequence[Trial], dt: float, workers: Workers, label: s
     for probe in probes:
         site = probe.site
         assert site is not None
-        pulse = (site.pulse_amperes, site.pulse_steps, probe.schedule.pulses.tobytes())
+        pulse = (repr(site.pulse_amperes), site.pulse_steps, probe.schedule.pulses.tobytes())
         key = (probe.blocks, id(site.cell), int(site.rows[0]), pulse, *probe.values.values())
         chosen.append(distinct.setdefault(key, probe))
     workers.run(pack(list(distinct.values()), dt, seed=0), label)
@@ -45,7 +45,7 @@ def time_spikes(trials: Sequence[Trial], dt: float, workers: Workers) -> None:
     timed = [(trial, trial.site) for trial in trials if trial.site and len(trial.schedule.peaks)]
     probes = []
     for trial, site in timed:
-        times = np.arange(site.pulse_steps + steps(_SPIKE_WINDOW, dt))
+        times = np.arange(site.pulse_steps + steps(SPIKE_WINDOW, dt))
         samples = {"v": Sample("v_soma", times), "spikes": Sample("spike_count", times[-1:])}
         probes.append(_probe(trial, 0, Schedule(0, pulses=np.array([0])), samples))
     run = _run_distinct(probes, dt, workers, "Spike latency")
@@ -53,7 +53,8 @@ def time_spikes(trials: Sequence[Trial], dt: float, workers: Workers) -> None:
         if not probe.readings["spikes"].any():
             raise ValueError(
                 "the pulse does not fire this cell, so no delay can be measured to its spike; "
-                "raise the cell's pulse_amplitude or pulse_duration"
+                "raise the cell's pulse_amplitude or pulse_duration, or use "
+                'pulse_amplitude="auto"'
             )
         latency = int(np.argmax(probe.readings["v"]))
         trial.site = replace(site, latency=latency)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from brian2 import Quantity, ms
 
-from neurons.cells.pyramidal import PyramidalCell
+from neurons.cells.cell import Cell
 from plasticity.synapses.model import SynapseModel
 from protocols.engine.store import Store
 from protocols.engine.workers import Workers
@@ -21,11 +21,12 @@ from protocols.running.measurement import measure_conditions
 
 def simulate(
     protocol: Protocol,
-    synapse: SynapseModel,
-    cell: PyramidalCell | None = None,
+    synapse: SynapseModel | None,
+    cell: Cell | None = None,
     *,
     distance: Quantity | None = None,
     placement: str = "trunk",
+    site: int | None = None,
     sweep: Mapping[str, Any] | None = None,
     trials: int = 1,
     seed: int = 0,
@@ -45,22 +46,26 @@ def simulate(
     Parameters
     ----------
     protocol, synapse, cell
-        What is done, to what, and where. A rule that needs only spikes takes no cell.
+        What is done, to what, and where. A rule that needs only spikes needs no cell; given one,
+        it learns from the spikes that the soma fires, and does not act on it. With None for the
+        synapse the cell runs alone, and presynaptic spikes are left out.
     distance
-        Of the synapse from the soma, along the apical trunk; 200 µm by default.
+        Of the synapse from the soma; by default 200 µm, where the cell reaches that far.
     placement
-        ``"trunk"``, or ``"branches"`` to deal a protocol's synapses out over every dendrite that
-        reaches the distance.
+        ``"trunk"`` for the apical trunk, ``"basal"`` for the basal dendrites, or ``"branches"`` to
+        deal a protocol's synapses out over every dendrite that reaches the distance.
+    site
+        In place of a distance: the id of an SWC point, a NeuroML segment or a table's row.
     sweep
-        Lists of values, for ``distance`` or any field of the three objects; every combination is
+        Lists of values, for the place or any field of the three objects; every combination is
         run. Qualify a key that is not unique, as in ``"priming.rate"``.
     trials, seed
         Repeats of each condition, and the seed of all their random numbers.
     dt
         The time step. Stimuli are rounded to whole steps.
     record, record_every
-        True, or names of the synapse's variables, ``v_soma`` and ``v_dendrite``: what to follow
-        through each trial, in `Result.traces`.
+        True, or names of the synapse's variables, ``v_soma``, ``v_dendrite`` and ``I_clamp``:
+        what to follow through each trial, in `Result.traces`.
     snapshots
         Measure each synapse after this many equal parts of the protocol, in `Result.synapses`.
     out
@@ -75,20 +80,20 @@ def simulate(
 
     Examples
     --------
+    >>> from neurons import PyramidalCell
     >>> from plasticity import Sparseness
     >>> from protocols import Pairing
     >>> result = simulate(Pairing(), Sparseness(), PyramidalCell(), sweep={"delay": [-10, 10] * ms})
     >>> (result.table["change_percent"] > 0).tolist()
     [False, True]
     """
-    base = Condition(
-        protocol=protocol, synapse=synapse, cell=cell, distance=distance, placement=placement
-    )
+    place: dict[str, Any] = {"distance": distance, "placement": placement, "site": site}
+    base = Condition(protocol=protocol, synapse=synapse, cell=cell, **place)
     recording: dict[str, Any] = {"record": record, "record_every": record_every}
     run = Run(trials=trials, seed=seed, dt=dt, snapshots=snapshots, **recording)
     axes = sweep_axes(base, sweep)
     conditions = expand(base, axes, run.trials)
-    settings = describe_experiment(base, run, axes)
+    settings = describe_experiment(base, run, axes, conditions)
     store = None if out is None else Store(Path(out) / BATCHES, settings)
     if out is not None:
         require_same_experiment(Path(out), settings)

@@ -1,0 +1,49 @@
+"""Putting a trial's synapses on its cell."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from neurons.morphology.compartments import Compartments
+from neurons.morphology.places import find_rows, usual_distance
+from protocols.engine.batch import Site
+from protocols.inductions.timeline import Place, Schedule
+from protocols.running.conditions import Condition
+
+
+@lru_cache(maxsize=32)
+def _from_rest(tree: Compartments) -> Compartments:
+    """Cached, because only trials on the very same tree share a batch."""
+    return tree if tree.start is None else replace(tree, start=None)
+
+
+def place_of(condition: Condition, own: Place | None = None) -> Place:
+    """The place of a pathway or else of the run, with the usual distance if neither gives one."""
+    assert condition.cell is not None
+    metres = None if condition.distance is None else float(condition.distance)
+    place = (own or Place()).within(Place(metres, condition.placement, condition.site))
+    placement = place.placement or condition.placement
+    if place.distance is None and place.site is None:
+        return Place(usual_distance(condition.cell.compartments, placement), placement)
+    return place._replace(placement=placement)
+
+
+def site_of(condition: Condition, schedule: Schedule, pulse: int) -> Site | None:
+    """The compartment of each synapse, and the pulse. A trial without a cell has no site."""
+    if (cell := condition.cell) is None:
+        return None
+    tree = cell.compartments if condition.synapse is None else _from_rest(cell.compartments)
+    rows = np.zeros(schedule.synapses, np.int64)
+    for name, pathway, members in schedule.by_pathway():
+        try:
+            distance, placement, site = place_of(condition, pathway.place)
+            found = find_rows(tree, distance=distance, placement=str(placement), site=site)
+        except ValueError as error:
+            raise ValueError(f"the pathway {name}: {error}" if name else str(error)) from None
+        rows[members] = np.resize(found, len(rows[members]))
+    # A pulse that is still to be found belongs to a protocol that evokes no spike.
+    amperes = np.nan if isinstance(cell.pulse_amplitude, str) else float(cell.pulse_amplitude)
+    if np.isnan(amperes) and (len(schedule.post()) or schedule.history):
+        raise ValueError("no pulse has been found for this cell; give it a pulse_amplitude")
+    return Site(tree, rows, amperes, pulse)
