@@ -82,9 +82,21 @@ class Cell(Parameters):
         """The cell's compartments, as arrays in SI units."""
         return _blocked(self._unblocked(), tuple(self.block))
 
-    def plot(self, synapses: Any = None, recordings: Any = None, **place: Any) -> Any:
-        """Draw the cell."""
-        raise NotImplementedError
+    def plot(
+        self, *, distance: Any = None, placement: str = "trunk", site: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw the cell with its synapses and recording sites, and return the matplotlib Axes.
+
+        Parameters
+        ----------
+        distance, placement, site
+            Where the synapses are, as in `simulate`. A distance or a site can also be a list.
+        ax
+            The Axes to draw on; by default, those of a new figure.
+        """
+        from neurons.morphology.plot import plot_cell  # Matplotlib is slow to import.
+
+        return plot_cell(self.compartments, distance, placement, site, ax)
 
     def _unblocked(self) -> Compartments:
         """The compartments with no drug. Cells that differ only in their pulse share them."""

@@ -1,5 +1,6 @@
 """The layer 5 pyramidal cell on which Krieg & Triesch (2014) ran their rule."""
 
+import hashlib
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,16 +10,21 @@ from neurons.cells.membrane import from_table
 from neurons.cells.reduced import reduced_cell
 from neurons.cells.traced import traced_cell
 from neurons.morphology.compartments import Compartments
+from neurons.morphology.points import LARGEST_FILE
 from neurons.morphology.rest import resting_state
 from neurons.morphology.table import read_table
-from plasticity._fields import PATH, field, read_text
+from neurons.morphology.tracing import READERS
+from plasticity._fields import PATH, field, require_file
 
 
 @lru_cache(maxsize=16)
-def _load(path: Path, content: str) -> Compartments:
+def _load(path: Path, digest: bytes) -> Compartments:
     """Cached by content, so that the cells of a sweep are read once and share their batches."""
-    cell = traced_cell(path) if path.suffix.lower() == ".swc" else from_table(read_table(path))
-    resting_state(cell)
+    cell = traced_cell(path) if path.suffix.lower() in READERS else from_table(read_table(path))
+    try:
+        resting_state(cell)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
     return cell
 
 
@@ -28,8 +34,8 @@ class PyramidalCell(Cell):
     Parameters
     ----------
     morphology
-        The path of an SWC file or a compartment table. By default, a built-in reduction to 74
-        compartments.
+        The path of an SWC, Neurolucida (.asc) or HDF5 (.h5) file, or of a compartment table. By
+        default, a built-in reduction to 74 compartments.
     pulse_amplitude, pulse_duration
         The somatic current pulse with which protocols evoke a spike. With ``"auto"``, they find
         one that gives exactly one spike each time.
@@ -55,4 +61,8 @@ class PyramidalCell(Cell):
         if self.morphology is None:
             return reduced_cell()
         path = Path(self.morphology)
-        return _load(path, read_text(path))
+        require_file(path, LARGEST_FILE)
+        with path.open("rb") as file:
+            # A system's own files can claim no size and never end.
+            content = file.read(path.stat().st_size)
+        return _load(path, hashlib.sha256(content).digest())

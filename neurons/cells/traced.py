@@ -1,61 +1,54 @@
 """A traced morphology, cut into compartments and given the membrane of Mainen et al. (1995)."""
 
 import contextlib
-import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from neurons.cells.membrane import CAPACITANCE, EXCITABLE, RESISTIVITY, Tree, half_resistance
+from neurons.cells.membrane import CAPACITANCE, EXCITABLE, RESISTIVITY, Tree
 from neurons.morphology.compartments import Compartments
+from neurons.morphology.cutting import Piece, cut_tracing
+from neurons.morphology.places import DENDRITES
 from neurons.morphology.rest import resting_state
-from neurons.morphology.swc import Branch, read_swc
+from neurons.morphology.tracing import read_tracing
 
 _SPINE_AREA = 0.83  # µm²
-_SPINES_PER_UM = {"trunk": 6.3, "oblique": 1.5, "tuft": 0.91, "basal": 1.43}
+_SPINES_PER_UM = {"trunk": 6.3, "apical": 1.5, "tuft": 0.91, "basal": 1.43, "axon": 0}
 _TUFT_FROM = 550  # µm along the trunk
-# A compartment is at most this share of the length constant at 100 Hz. Those of the trunk are
-# also short enough to put a synapse within 10 µm of where it was asked for.
-_SHARE, _LONGEST_ON_TRUNK = 0.1, 20
-_MOST_COMPARTMENTS = 100_000
 _HIGHEST_REST = -0.069  # volts
 
 
 def traced_cell(path: Path) -> Compartments:
-    """The compartments of an SWC file's soma and dendrites, with the axon stub."""
-    soma_area, roots = read_swc(path)
-    trunk = _trunk(path, roots)
-    tree = Tree(soma_area)
+    """The compartments of a file's soma and dendrites, with the axon stub."""
+    pieces, ids = cut_tracing(read_tracing(path, axon=False), RESISTIVITY, CAPACITANCE)
+    if not any(piece.region in DENDRITES for piece in pieces):
+        raise ValueError(f"{path} has no dendrite (points of type 3 or 4)")
+    tree = Tree(pieces[0].area)
     tree.axon(internodes=5)
-    pending = [(branch, 0, 0.0, 0.0) for branch in roots]
-    for branch, row, start, left_trunk_at in pending:
-        on_trunk = branch in trunk
-        region = "trunk" if on_trunk else "apical" if branch.apical else "basal"
-        edges = _edges(branch, on_trunk)
-        if row + len(edges) > _MOST_COMPARTMENTS:
-            raise ValueError(f"{path} needs over {_MOST_COMPARTMENTS:,} compartments; is it in µm?")
-        areas, resistances = _integrate(branch, np.linspace(0, edges[-1], 2 * len(edges) - 1))
-        length, carried = edges[1], 0.0
-        for piece, area in enumerate(areas[::2] + areas[1::2]):
-            distance = start + edges[piece] + length / 2
-            if region == "basal":
-                zone = "basal"
-            elif (distance if on_trunk else left_trunk_at) > _TUFT_FROM:
-                zone = "tuft"
-            else:
-                zone = "trunk" if on_trunk else "oblique"
-            spiny = CAPACITANCE * (1 + _SPINE_AREA * _SPINES_PER_UM[zone] * length / area)
-            axial = 1 / (carried + resistances[2 * piece])
-            row = tree.lump(row, region, area, axial, spiny, distance=distance, length=length)
-            carried = resistances[2 * piece + 1]
-        end = start + edges[-1]
-        if branch.children:  # a fork is a compartment without membrane
-            row = tree.lump(row, region, 0, 1 / carried, CAPACITANCE, distance=end)
-        left = end if on_trunk else left_trunk_at
-        pending += [(child, row, end, left) for child in branch.children]
-    return _calmed(path, tree.finish())
+    added = [0]
+    for piece in pieces[1:]:
+        membrane = (piece.region, piece.area, piece.axial, _spiny(piece))
+        added.append(
+            tree.lump(added[piece.parent], *membrane, distance=piece.distance, length=piece.length)
+        )
+    cell = tree.finish()
+    # Finishing sorts the rows, and numbers them in the order in which they were added.
+    rows = [cell.rows_by_id[row] for row in added]
+    position = np.full((len(cell), 3), np.nan)
+    position[rows] = [piece.position * 1e-6 for piece in pieces]
+    rows_by_id = {key: rows[piece] for key, piece in ids.items()}
+    return _calmed(path, replace(cell, position=position, rows_by_id=rows_by_id))
+
+
+def _spiny(piece: Piece) -> float:
+    """The capacitance in µF/cm², with the membrane of the spines."""
+    if not piece.area:
+        return CAPACITANCE
+    tuft = piece.region in ("trunk", "apical") and piece.left_trunk_at > _TUFT_FROM
+    spines = _SPINES_PER_UM["tuft" if tuft else piece.region]
+    return CAPACITANCE * (1 + _SPINE_AREA * spines * piece.length / piece.area)
 
 
 def _calmed(path: Path, cell: Compartments) -> Compartments:
@@ -75,36 +68,3 @@ def _calmed(path: Path, cell: Compartments) -> Compartments:
             stacklevel=2,
         )
     return calmer
-
-
-def _trunk(path: Path, roots: list[Branch]) -> set[Branch]:
-    """The branches on the way to the farthest apical tip."""
-    ways = [(root.along[-1], [root]) for root in roots]
-    for length, way in ways:
-        ways += [(length + child.along[-1], [*way, child]) for child in way[-1].children]
-    _, way = max(ways, key=lambda entry: (entry[1][-1].apical, entry[0]))
-    if not way[-1].apical:
-        warnings.warn(
-            f"{path} has no apical dendrite (type 4), so its longest dendrite is the trunk",
-            stacklevel=2,
-        )
-    return set(way)
-
-
-def _edges(branch: Branch, on_trunk: bool) -> np.ndarray:
-    diameters = (branch.diameters[1:] + branch.diameters[:-1]) / 2
-    constants = 1e5 * np.sqrt(diameters / (4 * math.pi * 100 * RESISTIVITY * CAPACITANCE))
-    pieces = np.sum(np.diff(branch.along) / constants) / _SHARE
-    pieces = max(pieces, branch.along[-1] / _LONGEST_ON_TRUNK if on_trunk else 1)
-    return np.linspace(0, branch.along[-1], math.ceil(min(pieces, _MOST_COMPARTMENTS)) + 1)
-
-
-def _integrate(branch: Branch, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The area in µm² and axial resistance in GΩ between edges, over the traced frusta."""
-    places = np.union1d(branch.along, edges)
-    diameters, lengths = np.interp(places, branch.along, branch.diameters), np.diff(places)
-    near, far = diameters[:-1], diameters[1:]
-    areas = math.pi * (near + far) / 2 * np.hypot(lengths, (near - far) / 2)
-    resistances = 2 * half_resistance(lengths, np.sqrt(near * far))
-    starts = np.searchsorted(places, edges[:-1])
-    return np.add.reduceat(areas, starts), np.add.reduceat(resistances, starts)
