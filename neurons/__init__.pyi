@@ -1,6 +1,7 @@
 from .cable.group import CableGroup as CableGroup
 from .cells.adex import AdExCell as AdExCell
 from .cells.cell import Cell as Cell
+from .cells.neuroml import NeuroMLCell as NeuroMLCell
 from .cells.pyramidal import PyramidalCell as PyramidalCell
 from .channels.channel import CalciumPool as CalciumPool
 from .channels.channel import Channel as Channel
