@@ -13,7 +13,7 @@ from protocols.running.conditions import Condition
 
 
 @lru_cache(maxsize=32)
-def _from_rest(tree: Compartments) -> Compartments:
+def from_rest(tree: Compartments) -> Compartments:
     """Cached, because only trials on the very same tree share a batch."""
     return tree if tree.start is None else replace(tree, start=None)
 
@@ -33,7 +33,7 @@ def site_of(condition: Condition, schedule: Schedule, pulse: int) -> Site | None
     """The compartment of each synapse, and the pulse. A trial without a cell has no site."""
     if (cell := condition.cell) is None:
         return None
-    tree = cell.compartments if condition.synapse is None else _from_rest(cell.compartments)
+    tree = cell.compartments if condition.synapse is None else from_rest(cell.compartments)
     rows = np.zeros(schedule.synapses, np.int64)
     for name, pathway, members in schedule.by_pathway():
         try:
@@ -42,8 +42,6 @@ def site_of(condition: Condition, schedule: Schedule, pulse: int) -> Site | None
         except ValueError as error:
             raise ValueError(f"the pathway {name}: {error}" if name else str(error)) from None
         rows[members] = np.resize(found, len(rows[members]))
-    # A pulse that is still to be found belongs to a protocol that evokes no spike.
+    # An amplitude of "auto" stays NaN until it is found, and for good if no spike is evoked.
     amperes = np.nan if isinstance(cell.pulse_amplitude, str) else float(cell.pulse_amplitude)
-    if np.isnan(amperes) and (len(schedule.post()) or schedule.history):
-        raise ValueError("no pulse has been found for this cell; give it a pulse_amplitude")
     return Site(tree, rows, amperes, pulse)

@@ -18,6 +18,7 @@ from protocols.running.conditions import Condition, Run
 from protocols.running.firing import SPIKE_WINDOW, lacks_sodium
 from protocols.running.models import Prepared, prepare
 from protocols.running.placing import site_of
+from protocols.running.pulses import find_pulses
 
 TRACE = "trace "  # starts the name of a recorded sample
 RESPONSE = "probed response"
@@ -61,6 +62,8 @@ def plan(
             mean_voltages.append(_mean_voltage(condition))
     _require_room_to_record(drafts, models, recorded, run, spikes)
 
+    cells = [condition.cell for condition in conditions for _ in range(run.trials)]
+    find_pulses(drafts, cells, dt, workers)
     probes.time_spikes(drafts, dt, workers)
     probes.start_from_history(drafts, mean_voltages, dt, workers)
     for draft, model, variables in zip(drafts, models, recorded, strict=True):

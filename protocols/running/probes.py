@@ -16,7 +16,7 @@ _SAMPLING = 2e-4
 _AT_ONCE = 4096  # test pulses in memory at a time
 
 
-def _probe(
+def frozen_probe(
     trial: Trial, row: int, schedule: Schedule, samples: dict[str, Sample], **values: float
 ) -> Trial:
     """A frozen run of one synapse in one compartment of a trial's cell."""
@@ -26,7 +26,7 @@ def _probe(
     return Trial(trial.blocks, frozen, schedule, site, trial.settling, samples)
 
 
-def _run_distinct(probes: Sequence[Trial], dt: float, workers: Workers, label: str) -> list[Trial]:
+def run_distinct(probes: Sequence[Trial], dt: float, workers: Workers, label: str) -> list[Trial]:
     """Run each distinct probe once, and return a run probe for every one given."""
     distinct: dict[object, Trial] = {}
     chosen = []
@@ -47,8 +47,8 @@ def time_spikes(trials: Sequence[Trial], dt: float, workers: Workers) -> None:
     for trial, site in timed:
         times = np.arange(site.pulse_steps + steps(SPIKE_WINDOW, dt))
         samples = {"v": Sample("v_soma", times), "spikes": Sample("spike_count", times[-1:])}
-        probes.append(_probe(trial, 0, Schedule(0, pulses=np.array([0])), samples))
-    run = _run_distinct(probes, dt, workers, "Spike latency")
+        probes.append(frozen_probe(trial, 0, Schedule(0, pulses=np.array([0])), samples))
+    run = run_distinct(probes, dt, workers, "Spike latency")
     for (trial, site), probe in zip(timed, run, strict=True):
         if not probe.readings["spikes"].any():
             raise ValueError(
@@ -75,9 +75,9 @@ def start_from_history(
             trains[key] = _typical_train(*key, dt)
         trial.each[variable] = np.zeros(len(trial.site.rows))
         for synapse, row in enumerate(trial.site.rows):
-            probes.append(_probe(trial, row, *trains[key]))
+            probes.append(frozen_probe(trial, row, *trains[key]))
             places.append((trial.each[variable], synapse))
-    run = _run_distinct(probes, dt, workers, "History")
+    run = run_distinct(probes, dt, workers, "History")
     for (values, synapse), probe in zip(places, run, strict=True):
         values[synapse] = probe.readings["v"].mean()
 
@@ -118,10 +118,12 @@ def somatic_epsps(
             # A test pulse starts as the trial did, but for what has been learnt.
             state = {x: float(trial.each[x].take(place[1], mode="clip")) for x in _started(trial)}
             state |= {name: float(trial.readings[name][place]) for name in names}
-            probes.append(_probe(trial, trial.site.rows[place[1]], schedule, samples, **state))
+            probes.append(
+                frozen_probe(trial, trial.site.rows[place[1]], schedule, samples, **state)
+            )
             places.append((*measured[-1], place))
     for start in range(0, len(probes), _AT_ONCE):
-        run = _run_distinct(probes[start : start + _AT_ONCE], dt, workers, "Test pulses")
+        run = run_distinct(probes[start : start + _AT_ONCE], dt, workers, "Test pulses")
         for (peaks, fired, place), probe in zip(places[start:], run, strict=False):
             peaks[place] = probe.readings["v"].max() - probe.readings["v"][0, 0]
             fired[place] = probe.readings["spikes"].any()

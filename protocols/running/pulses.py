@@ -1,0 +1,207 @@
+"""Finding a current pulse that gives a cell exactly one spike each time, at a protocol's rate."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from neurons.cells.cell import Cell
+from neurons.morphology.compartments import Compartments
+from protocols.engine.batch import Sample, Site, Trial
+from protocols.engine.workers import Workers
+from protocols.inductions.schedule import Schedule, steps
+from protocols.running.placing import from_rest
+from protocols.running.probes import frozen_probe, run_distinct
+
+# All of these are our choices.
+_RECOVERY = 0.3  # seconds; a longer pause is shortened to this in a test train
+_AFTERMATH = 0.1  # seconds after the last pulse in which extra spikes are looked for
+_LONGEST, _MOST_PULSES = 2.0, 25  # of a test train; seconds and a count
+_MOST_INTERVALS = 8  # a train with more kinds of short interval counts as irregular
+_MARGIN = 1.3  # times the threshold, so that a synapse's input or a slow drift does not matter
+_STRONG = 2.5  # times the threshold; more may pass for a spike by charging the membrane alone
+_OVERSHOOT = 0.01  # volts, by which the spike of such a pulse must top the response without sodium
+_SHORTER = (1, 2 / 3, 1 / 3, 1 / 6)  # the parts of the cell's pulse_duration that are tried
+_COARSE = 2.0 ** np.arange(-5, 3)  # times the current that would charge the whole cell by 30 mV
+_FINE = 2.0 ** (np.arange(-4, 12) / 4)  # times the weakest of those that fires it
+
+Train = tuple[int, ...]  # the steps at which pulses begin
+
+
+class _Pulse(NamedTuple):
+    amperes: float
+    steps: int
+
+
+class _Seen(NamedTuple):
+    spikes: list[int]  # so far, at the start of each later pulse and some time after the last
+    peaks: np.ndarray  # the soma's highest voltage after each pulse
+
+
+_Test = tuple[Train, _Pulse]
+
+
+def find_pulses(
+    trials: Sequence[Trial], cells: Sequence[Cell | None], dt: float, workers: Workers
+) -> None:
+    """Give a pulse to each trial that evokes spikes in a cell whose amplitude is ``"auto"``.
+
+    Trials on one cell get the same pulse if there is one that suits them all, so that a sweep
+    compares like with like.
+    """
+    groups: dict[tuple[Compartments, int], dict[Train, list[Trial]]] = defaultdict(dict)
+    owners: dict[Compartments, Cell] = {}
+    for trial, cell in zip(trials, cells, strict=True):
+        if cell is None or trial.site is None or not isinstance(cell.pulse_amplitude, str):
+            continue
+        if not len(trial.schedule.post()) and not trial.schedule.history:
+            continue
+        # Under a drug that prevents spikes, the pulse is the one that worked before it was applied.
+        tree = trial.site.cell if trial.site.cell.can_fire else cell.replace(block=[]).compartments
+        train = _test_train(trial.schedule, trial.site.pulse_steps, dt)
+        groups[tree, trial.site.pulse_steps].setdefault(train, []).append(trial)
+        owners[tree] = cell
+    for (tree, longest), trains in groups.items():
+        first = next(iter(trains.values()))[0]
+        search = _Search(first, tree, _without_sodium(owners[tree]), dt, workers)
+        for train, pulse in search.pulses(list(trains), longest).items():
+            for trial in trains[train]:
+                assert trial.site is not None
+                trial.site = replace(
+                    trial.site, pulse_amperes=pulse.amperes, pulse_steps=pulse.steps
+                )
+
+
+def _without_sodium(cell: Cell) -> Compartments | None:
+    try:
+        silenced = cell.replace(block=[*cell.block, "na"]).compartments
+    except ValueError:  # none of its channels is marked as carrying sodium
+        return None
+    return None if silenced.can_fire else silenced
+
+
+def _test_train(schedule: Schedule, pulse: int, dt: float) -> Train:
+    """A short stretch of a protocol's pulses, around the closest two.
+
+    A random train has intervals that no cell can follow, so a regular one stands in for it.
+    """
+    recovery = max(int(steps(_RECOVERY, dt)), 2 * pulse)
+    gaps = np.minimum(np.diff(schedule.post()), recovery)
+    if not len(gaps):
+        return (0,)
+    if len(np.unique(gaps)) > _MOST_INTERVALS:
+        # Rounded down to a power of √2, so that a protocol's trials share a few test trains.
+        typical = 2 ** (np.floor(2 * np.log2(np.median(gaps))) / 2)
+        gaps = np.full(len(gaps), max(int(typical), 2 * pulse))
+    closest = int(np.argmax(gaps <= gaps.min() + 1))  # rounding to steps makes equal gaps differ
+    pauses = np.flatnonzero(gaps[:closest] == recovery)
+    first = max(pauses.max(initial=-1) + 1, closest - 3)
+    onsets = np.r_[0, np.cumsum(gaps[first : first + _MOST_PULSES - 1])]
+    if gaps.min() == recovery:
+        onsets = onsets[:3]
+    return tuple(onsets[onsets <= max(steps(_LONGEST, dt), onsets[closest - first + 1])].tolist())
+
+
+class _Search:
+    """Test runs on one cell, whose synapse is never stimulated."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        cell: Compartments,
+        silenced: Compartments | None,
+        dt: float,
+        workers: Workers,
+    ) -> None:
+        self._trial, self._cell, self._silenced = trial, cell, silenced
+        self._dt, self._workers = dt, workers
+        self._thresholds: dict[int, float] = {}  # amperes, for each duration that was tried
+
+    def pulses(self, trains: list[Train], longest: int) -> dict[Train, _Pulse]:
+        """One pulse for all trains if there is one, or else the best for each."""
+        found: dict[Train, _Pulse] = {}
+        for pulses in self._candidates(longest):
+            passed = self._passing([(train, pulse) for pulse in pulses for train in trains])
+            for pulse in pulses:
+                suited = [train for train in trains if (train, pulse) in passed]
+                if len(suited) == len(trains):
+                    return dict.fromkeys(trains, pulse)
+                found = dict.fromkeys(suited, pulse) | found
+            if len(found) == len(trains) and len(pulses) > 1:
+                break
+        if lacking := [train for train in trains if train not in found]:
+            raise ValueError(self._refusal(lacking, longest))
+        return found
+
+    def _candidates(self, longest: int) -> Iterator[list[_Pulse]]:
+        """Pulses that give one spike from rest, a few at a time and the likeliest first."""
+        if not self._cell.point and not any(current.gates for current in self._cell.currents):
+            return
+        for duration in dict.fromkeys(max(1, round(longest * part)) for part in _SHORTER):
+            scale = 0.03 * (self._cell.capacitance / (duration * self._dt) + self._cell.leak).sum()
+            firing = [x for x, spikes in self._single(scale * _COARSE, duration) if spikes]
+            if not firing:
+                return
+            tried = self._single(firing[0].amperes * _FINE, duration)
+            self._thresholds[duration] = min(pulse.amperes for pulse, spikes in tried if spikes)
+            if single := [pulse for pulse, spikes in tried if spikes == 1]:
+                # Where doublets begin close to the threshold, the middle between them is safest.
+                low, high = single[0].amperes, single[-1].amperes
+                best = min(_MARGIN * low, np.sqrt(low * high))
+                single.sort(key=lambda pulse: abs(np.log(pulse.amperes / best)))
+                yield single[:1]
+                yield [pulse for pulse in single[1:] if not self._is_strong(pulse)]
+                yield [pulse for pulse in single[1:] if self._is_strong(pulse)]
+
+    def _is_strong(self, pulse: _Pulse) -> bool:
+        return pulse.amperes > _STRONG * self._thresholds[pulse.steps]
+
+    def _passing(self, tests: list[_Test]) -> set[_Test]:
+        """The tests with one spike for each pulse, and none that only looks like one."""
+        seen = self._run(tests, self._cell)
+        passed = [x for x in tests if seen[x].spikes == list(range(1, len(x[0]) + 1))]
+        doubted = [(train, pulse) for train, pulse in passed if self._is_strong(pulse)]
+        if self._silenced is not None:
+            passive = self._run(doubted, self._silenced)
+            doubted = [x for x in doubted if min(seen[x].peaks - passive[x].peaks) < _OVERSHOOT]
+        return set(passed) - set(doubted)
+
+    def _single(self, amperes: np.ndarray, duration: int) -> list[tuple[_Pulse, int]]:
+        # Three digits, so that the number in the table is the very pulse that ran.
+        pulses = [_Pulse(float(f"{x:.3g}"), duration) for x in amperes]
+        seen = self._run([((0,), pulse) for pulse in pulses], self._cell)
+        return [(pulse, seen[(0,), pulse].spikes[-1]) for pulse in pulses]
+
+    def _run(self, tests: list[_Test], cell: Compartments) -> dict[_Test, _Seen]:
+        probes = []
+        for train, pulse in tests:
+            end = train[-1] + pulse.steps + int(steps(_AFTERMATH, self._dt))
+            samples = {
+                "spikes": Sample("spike_count", np.array([*train[1:], end])),
+                "v": Sample("v_soma", np.arange(end)),
+            }
+            test = frozen_probe(self._trial, 0, Schedule(0, pulses=np.array(train)), samples)
+            assert test.site is not None
+            test.site = Site(from_rest(cell), test.site.rows, pulse.amperes, pulse.steps)
+            probes.append(test)
+        run = run_distinct(probes, self._dt, self._workers, "Finding a pulse") if probes else []
+        return {
+            (train, pulse): _Seen(
+                test.readings["spikes"].ravel().astype(int).tolist(),
+                np.maximum.reduceat(test.readings["v"].ravel(), train),
+            )
+            for (train, pulse), test in zip(tests, run, strict=True)
+        }
+
+    def _refusal(self, trains: list[Train], longest: int) -> str:
+        start = f"no pulse of up to {longest * self._dt * 1e3:g} ms"
+        if not self._thresholds:
+            return f"{start} makes this cell fire; check its channels, or set its pulse_amplitude"
+        gaps = [min(np.diff(train)) * self._dt for train in trains if len(train) > 1]
+        rate = f" at {1 / max(gaps):.3g} Hz" if gaps and max(gaps) < _RECOVERY * 0.99 else ""
+        return (
+            f"{start} gives this cell exactly one spike each time{rate}; "
+            f"{'lower the rate, or ' if rate else ''}set its pulse_amplitude to run all the same"
+        )
