@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from plasticity._progress import Progress
-from plasticity.analysis.profile import Profile, Ridge
+from plasticity.analysis.profile import Profile
 from plasticity.analysis.starts import Moments, margin
 from plasticity.analysis.surface import BLUR, FACILITATION, NOISE, RECOVERY, Q, Surface
 from plasticity.analysis.trains import Trains
@@ -48,7 +48,9 @@ def fit_by_likelihood(
         def chosen(facilitating: bool) -> Profile:
             sharp = search(facilitating, False)
             # Where peaks are missing, a fit may flee to a q that is too small to have any.
-            if trains.noise is None or not (sharp.resolved or BLUR * sharp.moment_q > trains.noise):
+            if trains.noise is None or not (
+                sharp.best.resolved or BLUR * sharp.moment_q > trains.noise
+            ):
                 return sharp
             blurred = search(facilitating, True)
             return blurred if blurred.best.value > sharp.best.value + _GAIN else sharp
@@ -66,12 +68,11 @@ def fit_by_likelihood(
                 f"the responses lack the quantal peaks that a background of {trains.noise:.3g} "
                 f"would show, as when quanta vary in size, so {BLUR} q was added to the noise"
             )
-        if trains.noise is None and profile.resolved:
+        if trains.noise is None and profile.best.resolved:
             # With σ free, some q lines up with any data, the more so the more q were scanned.
             smooth = search(profile.surface.facilitation, True)
-            if profile.best.value - smooth.best.value < np.log(
-                max(profile.combs_scanned, 1) / _CHANCE
-            ):
+            by_chance = np.log(max(profile.combs_scanned, 1) / _CHANCE)
+            if profile.best.value - smooth.best.value < by_chance:
                 allowed.append(smooth)
                 notes.append(
                     "the quantal peaks could be chance, so the intervals also cover a fit without "
@@ -80,8 +81,9 @@ def fit_by_likelihood(
         pace.next_stage()
         ridges = [(one, ridge) for one in allowed for ridge in one.trace()]
         hulls = np.array([_natural(one, one.hull(ridge)) for one, ridge in ridges])
-    own = [ridge for one, ridge in ridges if one is profile]
-    notes += _rivals(own, hulls[: len(own), 1 + Q])
+    if len(tops := profile.rivals()) > 1:
+        listed = "; ".join(f"q {np.exp(top.theta[Q]):.3g} with N {top.sites}" for top in tops)
+        notes.append(f"separate optima fit about as well ({listed}); the intervals cover them all")
     best = _natural(profile, np.r_[profile.best.sites, profile.best.theta][:, None])[:, 0]
     ends = np.array([hulls[..., 0].min(axis=0), hulls[..., 1].max(axis=0)]).T
     count = 5 + profile.surface.facilitation
@@ -118,19 +120,3 @@ def _natural(profile: Profile, columns: np.ndarray) -> np.ndarray:
         for k in (RECOVERY, FACILITATION):
             values[1 + k, 0] *= columns[1 + k, 0] > 1.001 * surface.bounds[k, 0]
     return values
-
-
-def _rivals(ridges: list[Ridge], ranges: np.ndarray) -> list[str]:
-    """A warning, if the level set falls apart along q."""
-    groups: list[list[Ridge]] = []
-    reached = -np.inf
-    for place in np.argsort(ranges[:, 0]):
-        if ranges[place, 0] > reached:
-            groups.append([])
-        groups[-1].append(ridges[place])
-        reached = max(reached, ranges[place, 1])
-    if len(groups) < 2:
-        return []
-    tops = [max((ridge.top for ridge in group), key=lambda top: top.value) for group in groups]
-    listed = "; ".join(f"q {np.exp(top.theta[Q]):.3g} with N {top.sites}" for top in tops)
-    return [f"separate optima fit about as well ({listed}), and the intervals cover them all"]

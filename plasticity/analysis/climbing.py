@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plasticity.analysis.surface import Surface
+from plasticity.analysis.surface import BLUR, NOISE, Q, Surface
 
 _SETTLED = 1e-3  # the gain in log likelihood that is not worth another step
 _FLATTEST = 0.02  # the least curvature assumed, which keeps steps finite
@@ -20,6 +20,11 @@ class Point:
     theta: np.ndarray
     value: float
     slope: np.ndarray
+
+    @property
+    def resolved(self) -> bool:
+        """Whether this fit has quantal peaks."""
+        return bool(not self.surface.blur and np.exp(self.theta[NOISE] - self.theta[Q]) < BLUR)
 
     @cached_property
     def curvature(self) -> np.ndarray:

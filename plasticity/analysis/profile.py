@@ -4,13 +4,14 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
 
 from plasticity.analysis.climbing import Point, climb, reach
-from plasticity.analysis.starts import Moments, Start, comb_starts, margin
-from plasticity.analysis.surface import BLUR, NOISE, P, Q, Surface
+from plasticity.analysis.starts import Moments, Start, comb_starts, margin, ripple_starts, rippled
+from plasticity.analysis.surface import P, Q, Surface
 
 _STEP = 1.2  # between the N that are tried first
+_DIP = 2  # how far below a level a ridge is still watched, as it may rise again
 _ACROSS = 9  # how many N are fitted across an interval
 
 
@@ -20,6 +21,8 @@ class Ridge:
     def __init__(self, first: Point, on_comb: bool) -> None:
         self._surface, self._on_comb = first.surface, on_comb
         self.points = {first.sites: first}
+        self._lesser: list[Point] = []  # other optima at the same N, on ripples
+        self._scanned: set[int] = set()
 
     @property
     def top(self) -> Point:
@@ -45,6 +48,8 @@ class Ridge:
 
     def holds(self, point: Point) -> bool:
         """Whether a point is one of this ridge's."""
+        if point.resolved and not self._on_comb and not rippled(self._surface, point.theta):
+            return False  # this ridge may cross a sharp comb, but does not stay on it
         known = sorted(self.points)
         if not known[0] / _STEP <= point.sites <= known[-1] * _STEP:
             return False
@@ -88,17 +93,52 @@ class Ridge:
 
     def inside(self, level: float) -> list[Point]:
         """The points at or above a level, in the order of N."""
-        return [point for _, point in sorted(self.points.items()) if point.value >= level]
+        points = [point for point in (*self.points.values(), *self._lesser) if point.value >= level]
+        return sorted(points, key=lambda point: point.sites)
+
+    def explore(self, level: float) -> None:
+        """Follow the ridge until it is well below a level, with a look at every ripple."""
+        while True:
+            for side in (1, -1):
+                step = _STEP
+                while self.points[(max if side > 0 else min)(self.points)].value > level - _DIP:
+                    if not self._beyond(side, step):
+                        break
+                    step = min(step * 1.1, 2)
+            watched = {
+                sites
+                for pair in pairwise([min(self.points), *sorted(self.points)])
+                for sites in pair
+                if max(self.points[one].value for one in pair) > level - _DIP
+            }
+            rough = {n for n in watched if rippled(self._surface, self.points[n].theta)}
+            between = [
+                round(np.sqrt(low * high))
+                for low, high in pairwise(sorted(self.points))
+                if {low, high} & rough
+                and {low, high} <= watched
+                and high - low > max(1, 0.08 * low)
+            ]
+            if not between and rough <= self._scanned:
+                return
+            for sites in sorted(rough - self._scanned):
+                self._scan(self.points[sites], level)
+            for sites in between:
+                self.at(sites)
+
+    def _scan(self, point: Point, level: float) -> None:
+        sites, found = point.sites, [point]
+        for start in ripple_starts(self._surface, sites, point.theta, point.value):
+            if start.value > level - 2 * _DIP:
+                other = climb(self._surface, sites, start.theta)
+                if all(abs(other.theta[Q] - one.theta[Q]) > 0.01 for one in found):
+                    found.append(other)
+        self.points[sites], *lesser = sorted(found, key=lambda one: -one.value)
+        self._lesser += lesser
+        self._scanned.add(sites)
 
     def trace(self, level: float) -> None:
         """Find the first and the last N above a level, and fit enough of those between."""
-        for side in (1, -1):
-            step = _STEP
-            # Going on a little below the level finds a ridge that dips and rises again.
-            while self.points[(max if side > 0 else min)(self.points)].value > level - 1:
-                if not self._beyond(side, step):
-                    break
-                step = min(step * 1.1, 2)
         while (sites := self._crossing(level)) is not None:
             self.at(sites)
         if inside := self.inside(level):
@@ -156,11 +196,6 @@ class Profile:
         return max((ridge.top for ridge in self._ridges), key=lambda point: point.value)
 
     @property
-    def resolved(self) -> bool:
-        """Whether the best fit has quantal peaks."""
-        return bool(np.exp(self.best.theta[NOISE] - self.best.theta[Q]) < BLUR)
-
-    @property
     def drop(self) -> float:
         """Of the log likelihood at the ends of a 95 % interval.
 
@@ -171,15 +206,64 @@ class Profile:
         return responses / 2 * np.log1p(stats.t.isf(0.025, spare) ** 2 / spare)
 
     def trace(self) -> list[Ridge]:
-        """The ridges that the data allow, each fitted across its interval of N."""
+        """Set the level, and give the ridges that reach it, each fitted across its interval."""
         for ridge in self._ridges:
-            if ridge.top.value > self.best.value - self.drop - 1:
-                ridge.trace(self.best.value - self.drop)
-        return [ridge for ridge in self._ridges if ridge.inside(self.best.value - self.drop)]
+            if ridge.top.value > self.best.value - self.drop - _DIP:
+                ridge.explore(self.best.value - self.drop)
+        self._level = level = self._level_among_ripples(self.best.value - self.drop)
+        for ridge in self._ridges:
+            if ridge.top.value > level:
+                ridge.trace(level)
+        return [ridge for ridge in self._ridges if ridge.top.value > level]
+
+    def _level_among_ripples(self, usual: float) -> float:
+        """The usual level, or a lower one whose interval of q holds 95 % of the likelihood.
+
+        The χ² rule is for one peak. Among ripples the highest is partly high by luck, and narrow,
+        so that the rule would leave out too much. It is weighed evenly in ln q, and in 1/N, which
+        is as p, so that the limit on N hardly matters.
+        """
+        found = [point for ridge in self._ridges for point in ridge.inside(usual - _DIP)]
+        if not any(rippled(self.surface, point.theta) for point in found if point.value > usual):
+            return usual
+        points = {(one.sites, round(one.theta[Q] / 0.02)): one for one in found}.values()
+        tried = np.unique([sites for ridge in self._ridges for sites in ridge.points])
+        edges = -1 / np.r_[tried[0] - 0.5, (tried[1:] + tried[:-1]) / 2, tried[-1] + 0.5]
+        shares = dict(zip(tried, np.diff(edges), strict=True))
+        values, centres, widths, spans = np.array(
+            [
+                (one.value, one.theta[Q], one.stride(Q, 1, one.value - 0.5)[Q], shares[one.sites])
+                for one in points
+            ]
+        ).T
+        masses = np.exp(values - values.max()) * widths * spans
+        for level in np.linspace(usual, usual - _DIP, 41):
+            above = values >= level
+            reaches = widths[above] * np.sqrt(2 * (values[above] - level))
+            ends = np.array([[min(centres[above] - reaches)], [max(centres[above] + reaches)]])
+            if np.diff(ndtr((ends - centres) / widths) @ masses)[0] >= 0.95 * masses.sum():
+                break
+        return level
+
+    def rivals(self) -> list[Point]:
+        """The top of each separate part of the level set, where its peaks count other quanta."""
+        inside = [point for ridge in self._ridges for point in ridge.inside(self._level)]
+        size, tops = np.sqrt(np.nanmean(self.surface.amplitudes**2)), [self.best]
+
+        def apart(one: Point, other: Point) -> bool:
+            widths = sum(point.stride(Q, 1, self._level)[Q] for point in (one, other))
+            quanta = size / np.exp([one.theta[Q], other.theta[Q]])
+            return abs(one.theta[Q] - other.theta[Q]) > widths and np.ptp(quanta) > 0.5
+
+        for point in sorted(inside, key=lambda one: -one.value):
+            joined = any(one.value > point.value and not apart(one, point) for one in inside)
+            if point.resolved and not joined and all(apart(point, top) for top in tops):
+                tops.append(point)
+        return tops
 
     def hull(self, ridge: Ridge) -> np.ndarray:
         """The lowest and the highest of N and of each coordinate, in a ridge's level set."""
-        level = self.best.value - self.drop
+        level = self._level
         inside = ridge.inside(level)
         thetas = np.array([point.theta for point in inside])
         ends = np.array([thetas.min(axis=0), thetas.max(axis=0)]).T

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import signal
 from scipy.special import expit, logit
 
-from plasticity.analysis.surface import BLUR, Surface
+from plasticity.analysis.surface import BLUR, NOISE, P, Q, Surface
 from plasticity.theory.release import facilitated, release_chances
 
 _MOST_SCANNED = 2000  # responses in the scan of the comb
 _MOST_IRREGULAR = 300  # responses in the scan of the moments, if each has its own times
 _MOST_COMBS = 6
-_FAINTEST = 0.3  # in log likelihood; a fainter comb is a ripple on the smooth part
+FAINTEST = 0.3  # in log likelihood; a fainter comb is a ripple on the smooth part
+_DECISIVE = 8  # the height of ripples from which the true comb stands out
 
 
 class Start(NamedTuple):
@@ -96,11 +97,30 @@ def _comb(responses: np.ndarray, q: float, given: float | None, least: float) ->
     return gain, q, noise
 
 
+def rippled(surface: Surface, theta: np.ndarray) -> bool:
+    """Whether peaks are strong enough to make optima, but too weak for the comb to find them."""
+    width = np.hypot(np.exp(theta[NOISE] - theta[Q]), surface.blur)
+    height = np.exp(-2 * (np.pi * width) ** 2) * np.sqrt(2 * surface.responses)
+    return bool(not surface.blur and FAINTEST < height < _DECISIVE)
+
+
+def ripple_starts(surface: Surface, sites: int, theta: np.ndarray, value: float) -> list[Start]:
+    """The crests on either side of an optimum, as q changes and p keeps the mean."""
+    period = min(np.exp(theta[Q]) / np.sqrt(np.nanmean(surface.amplitudes**2)), 0.4)
+    scan = []
+    for shift in period * np.linspace(-1.25, 1.25, 11):
+        p = min(expit(theta[P]) / np.exp(shift), 0.99)
+        moved = np.r_[logit(p), theta[Q] + shift, theta[2:]]
+        scan.append(Start(surface(sites, moved, False)[0] if shift else value, sites, moved))
+    crests = signal.find_peaks([-np.inf, *(start.value for start in scan), -np.inf])[0] - 1
+    return [scan[crest] for crest in crests if crest != len(scan) // 2]
+
+
 def comb_starts(surface: Surface, moments: Moments) -> tuple[list[Start], int]:
     """The likeliest of every q that the responses line up with, and how many such q there are."""
     responses = surface.amplitudes[np.isfinite(surface.amplitudes)]
     responses = responses[:: -(-len(responses) // _MOST_SCANNED)]
-    top, least = abs(responses).max(), np.exp(surface.bounds[3, 0])
+    top, least = abs(responses).max(), np.exp(surface.bounds[NOISE, 0])
     # The variance is at most q times the mean, so a q far below the moments' cannot explain it.
     smooth = np.exp(moments.start().theta[1])
     smallest = max(least / BLUR, top / surface.most, smooth / 8)
@@ -110,7 +130,7 @@ def comb_starts(surface: Surface, moments: Moments) -> tuple[list[Start], int]:
     starts = []
     for peak in peaks[np.argsort(-agreement[peaks])][: 4 * _MOST_COMBS]:
         gain, q, noise = _comb(responses, 1 / frequencies[peak], surface.noise, least)
-        if abs(gain) * surface.responses < _FAINTEST:
+        if abs(gain) * surface.responses < FAINTEST:
             continue
         start = moments.start(q, noise)
         starts.append(start._replace(value=start.value + gain * surface.responses))
