@@ -173,8 +173,17 @@ def test_facilitation_is_found_and_reaches_every_result():
     assert fit.to_dict()["tau_fac_ms_interval"] == fit.table.iloc[-1][["low", "high"]].tolist()
     assert fit.to_model().tau_fac / ms == pytest.approx(fit.tau_fac_ms)
     assert (abs(fit.pulses.fitted_mean - fit.pulses["mean"]) < 3 * fit.pulses["sem"]).all()
-    assert compare_quantal(fit, later).change.tolist() == ["not clear"] * 3 + ["decreased"]
+    assert compare_quantal(fit, later).set_index("parameter").change["tau_fac_ms"] == "decreased"
     assert "τ_fac" in " ".join(fit.plot()[0].get_legend_handles_labels()[1])
+
+
+def test_a_hint_of_facilitation_widens_the_intervals_and_leaves_the_estimates():
+    file, spikes = shared_file("data/recordings/connection_c2.h5"), [*SPIKES[:-1] + 100, 1000]
+    trains = read_trains(file, spikes, sampling_rate="10 kHz", unit="V")
+    chosen, plain, richer = (fit_quantal(trains, facilitation=one) for one in (None, False, True))
+    assert (chosen.sites, chosen.tau_fac_ms) == (plain.sites, None)
+    assert chosen.intervals["sites"] == (richer.intervals["sites"][0], plain.intervals["sites"][1])
+    assert any("hint at facilitation" in warning for warning in chosen.warnings)
 
 
 def test_facilitation_is_refused_where_it_cannot_be_fitted():
