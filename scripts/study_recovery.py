@@ -74,7 +74,7 @@ def assess(truth: Truth, amplitudes: np.ndarray) -> dict[str, float]:
         low, high = fit.intervals.get(name, (0, 0))
         if (value := getattr(truth, name)) is not None:
             row[f"covers {name}"] = low <= value <= high
-    # Nearer to q/2 or 2q, or any further fraction or multiple, than to q.
+    # Nearer to q/2 or 2q, or beyond, than to q. It counts mere scatter too, if that is large.
     row["off q"] = abs(np.log2(fit.q / truth.q)) > 0.5
     row["off q, and sure"] = row["off q"] and not row["covers q"]
     row["one N"] = fit.intervals["sites"][0] == fit.intervals["sites"][1]

@@ -172,6 +172,9 @@ class Profile:
         self.moment_q = float(np.exp(smooth.theta[Q]))
         combs, self.combs_scanned = ([], 0) if surface.blur else comb_starts(surface, moments)
         starts = [(smooth, False), *((start, True) for start in combs)]
+        if rippled(surface, smooth.theta):
+            # A climb from the moments may stick on the nearest crest, so start on either side too.
+            starts += [(moments.start(self.moment_q * _STEP**k), True) for k in (-2, 2)]
         starts.sort(key=lambda pair: -pair[0].value)
         for start, on_comb in starts:
             if start.value > starts[0][0].value - self._margin or not on_comb:
