@@ -25,10 +25,11 @@ SWC = """1 1 0 0 0 10 -1
 """
 
 
-@pytest.fixture
-def traced(tmp_path):
-    (tmp_path / "cell.swc").write_text(SWC)
-    yield PyramidalCell(morphology=tmp_path / "cell.swc")
+@pytest.fixture(scope="module")
+def traced(tmp_path_factory):
+    path = tmp_path_factory.mktemp("traced") / "cell.swc"
+    path.write_text(SWC)
+    yield PyramidalCell(morphology=path)
     pyplot.close("all")
 
 

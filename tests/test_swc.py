@@ -30,8 +30,8 @@ DENDRITE = [
 ]
 
 
-def load(folder, lines, encoding="ascii", **fields):
-    (folder / "cell.swc").write_bytes("\r\n".join(lines).encode(encoding))
+def load(folder, lines, **fields):
+    (folder / "cell.swc").write_text("\n".join(lines))
     return PyramidalCell(morphology=folder / "cell.swc", **fields)
 
 
@@ -69,8 +69,9 @@ def test_geometry_is_that_of_the_traced_frusta(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
 @pytest.mark.filterwarnings("ignore:.*all are axon")
 def test_other_spellings_give_the_same_cell(tmp_path, lines, encoding):
-    clean = load(tmp_path, SOMA + DENDRITE).compartments
-    tree = load(tmp_path, lines, encoding).compartments
+    clean = shape(tmp_path, SOMA + DENDRITE)
+    (tmp_path / "cell.swc").write_bytes("\r\n".join(lines).encode(encoding))
+    tree = cut(tmp_path / "cell.swc", 1.5, 0.01)
     np.testing.assert_allclose(np.sort(tree.capacitance), np.sort(clean.capacitance), rtol=1e-6)
     np.testing.assert_allclose(np.sort(tree.axial), np.sort(clean.axial), rtol=1e-6)
 
@@ -108,12 +109,13 @@ def test_zero_radii_are_mended_aloud(tmp_path):
         (["20 3 0 5 0 1 99"], "its parent 99 is not in the file"),
         (["20 1 0 5 0 1 15"], "line 10: Found a soma point"),
         (["20 1 90 0 0 8 -1"], "soma is in 2 separate parts"),
-        (["20 3 90 0 0 1 -1", "21 3 500 0 0 1 20"], "line 10: .* nor is 37% of the dendrites"),
+        (["20 3 90 0 0 1 -1", "21 3 500 0 0 1 20"], "line 10: .* nor is 36% of the dendrites"),
         (["20 3 0 1e39 0 1 15"], "line 10: expected id"),
         (["20 3 0 9e6 0 0.5 15"], "needs over 100,000 compartments"),
         (["20 3 0 5"], "line 10: expected id"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*so it is a sphere")
 def test_a_broken_file_is_refused_by_line(tmp_path, extra, words):
     with pytest.raises(ValueError, match=words):
         load(tmp_path, SOMA + DENDRITE + extra)

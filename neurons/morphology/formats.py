@@ -42,7 +42,8 @@ def read_neurolucida(path: Path) -> Points:
         # The lines stay, so that MorphIO's messages name the user's lines.
         rest += [text[done:start], "\n" * block.count("\n")]
         done = start + len(block)
-    neurites = _opened(path, "".join(rest) + text[done:], "asc")
+    # MorphIO counts leading blank lines twice, so the text starts with a block that it skips.
+    neurites = _opened(path, "(Sections)" + "".join(rest) + text[done:], "asc")
     if untyped := sum(not x.label and len(x.points) > 1 for x in neurites.markers):
         tell(path, f"trees that are not marked Dendrite, Apical or Axon are left out ({untyped})")
     if spines := len(re.findall(r"<\s*\(", text)):
@@ -90,8 +91,9 @@ def _check_hdf5(path: Path) -> None:
     try:
         with h5py.File(path, "r") as file:
             for name, columns in (("points", 4), ("structure", 3)):
-                data = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else 0
-                shape = getattr(data, "shape", None) or ()
+                own = isinstance(file.get(name, getlink=True), h5py.HardLink)
+                data: Any = file[name] if own else None
+                shape: Any = getattr(data, "shape", None) or ()
                 if shape[1:] != (columns,) or data.dtype.kind not in "fiu":
                     raise ValueError(
                         f"{path} is not a morphology: it lacks the table {name!r} of {columns} "

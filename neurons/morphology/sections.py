@@ -58,7 +58,9 @@ def from_sections(root: Morphology, resistivity: float, capacitance: float) -> C
             (child, section.children.name(child), row, passed, start, carried)
             for child in reversed(children)
         ]
-    columns = dict(zip(_COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True))
+    columns: dict[str, Any] = dict(
+        zip(_COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True)
+    )
     ends = columns["distance"] + columns["length"] / 2
     columns["region"] = _with_trunk(columns["region"], columns["parent"], ends)
     if np.isnan(columns["position"]).any():
