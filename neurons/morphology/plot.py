@@ -31,8 +31,7 @@ def plot_cell(tree: Compartments, distance: Any, placement: str, site: Any, ax: 
     synapses = np.unique(np.concatenate(places))
     ax.plot(*spots[synapses].T, "o", color=COLOURS[1], markersize=5, label="synapses", zorder=4)
     ring = {"markersize": 14, "fillstyle": "none", "color": "black", "label": "recording sites"}
-    # Of synapses that are spread over many branches, the first has its voltage recorded.
-    ax.plot(*spots[np.union1d(0, [rows[0] for rows in places])].T, "o", **ring)
+    ax.plot(*spots[np.union1d(0, synapses)].T, "o", **ring)
     ax.margins(0.06)
     ax.autoscale_view()
     legend(ax, columns=4)
