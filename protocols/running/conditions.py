@@ -66,7 +66,7 @@ class Condition(Parameters):
 
 # Fields that came after the first release. A sweep key that also fits another field means that
 # one, as it did before.
-_GIVING_WAY = {
+_GIVING_WAY: dict[str, Any] = {
     "delay": Motif,
     "duration": Clamp,
     "block": Cell,
