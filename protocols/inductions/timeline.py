@@ -83,6 +83,8 @@ class Schedule:
 
     def shifted(self, by: int) -> "Schedule":
         """The same, beginning later."""
+        if not by:
+            return self
         return replace(
             self,
             duration=self.duration + by,

@@ -81,6 +81,7 @@ def plot_change(
     table = table.fillna({column: "default" for column in keys if table[column].hasnans})
     words = [column for column in keys if table[column].dtype.kind not in "if"]
     table = table.astype(dict.fromkeys(words, str))
+    table[words] = table[words].replace("", "none")  # which is how an empty list is shown
     if x in words:
         table[x] = table[x].str.replace("$", r"\$")  # A file's name is not mathematics.
     others = [column for column in keys if column != x]

@@ -1,32 +1,28 @@
-"""Running conditions, and tabulating what changed."""
+"""Running conditions, and warning of what did not go as asked."""
 
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from brian2 import Quantity
 
-from plasticity._code.evaluation import evaluate
-from plasticity._fields import in_unit, powers_of
-from plasticity._units import column_name, customary_unit, parse_unit
-from plasticity.synapses.blocks import Blocks
-from plasticity.synapses.model import SynapseModel
-from plasticity.synapses.readouts import readouts
-from protocols.engine.batch import CELL_VOLTAGES, Trial, pack
+from protocols.engine.batch import Trial, pack
 from protocols.engine.workers import Workers
-from protocols.inductions.timeline import Place
 from protocols.running import probes
 from protocols.running.conditions import Condition, Run
 from protocols.running.firing import firing_warnings
-from protocols.running.models import CLAMP_CURRENT, Prepared
-from protocols.running.placing import place_of
-from protocols.running.planning import EARLIER, RESPONSE, TRACE, plan, recorded_names
+from protocols.running.models import Prepared
+from protocols.running.planning import EARLIER, RESPONSE, plan, recorded_names
+from protocols.running.tables import (
+    response_columns,
+    stacked,
+    synapse_columns,
+    table_row,
+    trace_columns,
+)
 
-_NO_EPSP = 1e-7  # volts; what a synapse without receptors measures is rounding
 # A variable is at rest if, just before its reading, it made less than this share of its whole
 # change, or moved by no more than rounding.
 _STILL, _ROUNDING = 1e-5, 1e-10
@@ -59,7 +55,7 @@ def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Worke
     epsps = dict(zip(on_cells, tested, strict=True))
     table = pd.DataFrame(
         {"trial": number % run.trials}
-        | _row(condition, trial, models[number].copies, epsps.get(number), dt)
+        | table_row(condition, trial, models[number].copies, epsps.get(number), dt)
         for number, (condition, trial) in enumerate(zip(owners, trials, strict=True))
     )
     _warn(table, sum(bool(fired.any()) for _, fired in tested), firing_warnings(owners, trials, dt))
@@ -69,181 +65,19 @@ def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Worke
         run.snapshots > 1 or trial.schedule.synapses > model.copies
         for trial, model in zip(trials, models, strict=True)
     ):
-        synapses = _stack(
-            _series(trial, trial.blocks.learnt, dt) | _on_cell(trial, epsps.get(number))
-            for number, trial in enumerate(trials)
+        synapses = stacked(
+            synapse_columns(trial, epsps.get(number), dt) for number, trial in enumerate(trials)
         )
     if run.record:
-        traces = _stack(
-            _traces(trial, model, recorded_names(owner, model, run), dt)
+        traces = stacked(
+            trace_columns(trial, model, recorded_names(owner, model, run), dt)
             for trial, model, owner in zip(trials, models, owners, strict=True)
         )
     if all(RESPONSE in trial.samples for trial in trials):
-        responses = _stack(_responses(trial, dt) for trial in trials)
+        responses = stacked(response_columns(trial, dt) for trial in trials)
     if any(trial.site is not None for trial in trials):
-        spikes = _stack({"time_ms": np.round(trial.spikes * dt * 1e3, 9)} for trial in trials)
+        spikes = stacked({"time_ms": np.round(trial.spikes * dt * 1e3, 9)} for trial in trials)
     return Measured(table, synapses, traces, responses, spikes)
-
-
-@lru_cache(maxsize=256)
-def _unit(blocks: Blocks, variable: str) -> tuple[str, float]:
-    """The unit in which tables show a variable, and its size in SI."""
-    if variable in CELL_VOLTAGES:
-        return "mV", 1e-3
-    if variable == CLAMP_CURRENT and variable not in blocks.declared:
-        return "pA", 1e-12
-    line = blocks.declared.get(variable) or readouts(blocks)[variable]
-    unit = customary_unit(powers_of(Quantity(1, dim=line.dim)))
-    return unit, parse_unit(unit).size
-
-
-def _row(condition: Condition, trial: Trial, copies: int, epsps: Any, dt: float) -> dict[str, Any]:
-    """The table's columns: first those of all synapses together, then those of each pathway."""
-    model, schedule = condition.synapse, trial.schedule
-    row: dict[str, Any] = {}
-    if model is not None:
-        response = _expected_response(model, trial) if epsps is None else epsps[0]
-        row["change_percent"] = _change(response, epsps is not None)
-        for name, _, members in schedule.by_pathway() if schedule.pathways else ():
-            row[f"{name}.change_percent"] = _change(response[:, members], epsps is not None)
-    row |= schedule.columns
-    if model is not None:
-        row["pre_spikes"] = sum(map(len, schedule.pre)) // copies
-    asked = len(schedule.pulses) + len(schedule.peaks)
-    row |= {"post_spikes": asked, "duration_s": round(trial.end * dt, 9)}
-    if trial.site is not None:
-        row |= {"post_spikes": len(trial.spikes), "post_spikes_asked": asked}
-        if not schedule.pathways:
-            row |= _where(condition, schedule.place, trial, slice(None))
-        row |= _epsps(epsps, slice(None))
-        if len(schedule.peaks):
-            row["spike_latency_ms"] = round(trial.site.latency * dt * 1e3, 9)
-    row |= _learnt(trial, slice(None))
-    if trial.site is not None:
-        row["pulse_amplitude_nA"] = in_unit(trial.site.pulse_amperes, "nA")
-        row["pulse_duration_ms"] = round(trial.site.pulse_steps * dt * 1e3, 9)
-    for name, pathway, members in schedule.by_pathway() if schedule.pathways else ():
-        own = {"pre_spikes": sum(map(len, pathway.pre))}
-        own |= _where(condition, pathway.place, trial, members) | _epsps(epsps, members)
-        row |= {f"{name}.{key}": x for key, x in (own | _learnt(trial, members)).items()}
-    return row
-
-
-def _change(response: np.ndarray, is_epsp: bool) -> float:
-    before, after = response[[0, -1]].mean(axis=1)
-    return 100 * (after / before - 1) if abs(before) > _NO_EPSP * is_epsp else np.nan
-
-
-def _where(condition: Condition, own: Place, trial: Trial, members: Any) -> dict[str, Any]:
-    if trial.site is None:
-        return {}
-    distance, _, site = place_of(condition, own)
-    asked = {"site": site} if distance is None else {"distance_um": in_unit(distance, "um")}
-    realised = trial.site.cell.distance[trial.site.rows[members]].mean()
-    return asked | {"realised_distance_um": in_unit(realised, "um")}
-
-
-def _epsps(epsps: Any, members: Any) -> dict[str, Any]:
-    if epsps is None:
-        return {}
-    before, after = epsps[0][[0, -1]][:, members].mean(axis=1) * 1e3
-    return {"epsp_before_mV": before, "epsp_after_mV": after}
-
-
-def _learnt(trial: Trial, members: Any) -> dict[str, Any]:
-    columns, shared = {}, trial.blocks.shared
-    for name, values in trial.each.items():
-        unit, size = _unit(trial.blocks, name)
-        own = values if name in shared else values[members]
-        columns[column_name(f"{name}_before", unit)] = own.mean() / size
-    for name in trial.blocks.learnt:
-        unit, size = _unit(trial.blocks, name)
-        ends = trial.readings[name][[0, -1]]
-        first, last = (ends if name in shared else ends[:, members]).mean(axis=1) / size
-        columns[column_name(f"{name}_before", unit)] = round(float(first), 12)
-        columns[column_name(f"{name}_after", unit)] = float(last)
-    return columns
-
-
-def _synapses(trial: Trial) -> dict[str, np.ndarray]:
-    """The columns that tell a trial's synapses apart. A cell alone has none."""
-    if not trial.blocks.equations:
-        return {}
-    columns = {"synapse": np.arange(trial.schedule.synapses)}
-    if trial.schedule.pathways:
-        columns["pathway"] = np.empty(trial.schedule.synapses, object)
-        for name, _, members in trial.schedule.by_pathway():
-            columns["pathway"][members] = name
-    return columns
-
-
-def _expected_response(model: SynapseModel, trial: Trial) -> np.ndarray:
-    state = {name: trial.readings[name] for name in trial.blocks.learnt}
-    response = np.asarray(model.expected_response(state), float)
-    if response.shape != state[trial.blocks.learnt[0]].shape:
-        raise ValueError(
-            f"{type(model).__name__}.expected_response must return an array of the same shape as "
-            "those in its state"
-        )
-    return response
-
-
-def _traces(trial: Trial, model: Prepared, names: Sequence[str], dt: float) -> dict[str, Any]:
-    """What was recorded. A subexpression is computed from the variables that it reads."""
-    keys = [key for key in trial.samples if key.startswith(TRACE)]
-    times = trial.samples[keys[0]].steps[:, None] * dt
-    known = {trial.samples[key].variable: trial.readings[key] for key in keys}
-    columns = _synapses(trial) | {"time_ms": np.round(times * 1e3, 9)}
-    for name in names:
-        unit, size = _unit(trial.blocks, name)
-        values = evaluate(
-            model.formula(name, trial.site is not None), known | {"t": times, "dt": dt}
-        )
-        columns[column_name(name, unit)] = values / size
-    return columns
-
-
-def _series(trial: Trial, names: Sequence[str], dt: float) -> dict[str, np.ndarray]:
-    """Samples taken at the same times, as columns that broadcast to times × synapses."""
-    columns = _synapses(trial) | {
-        "time_ms": np.round(trial.samples[names[0]].steps[:, None] * dt * 1e3, 9),
-    }
-    for name in names:
-        variable = trial.samples[name].variable
-        unit, size = _unit(trial.blocks, variable)
-        columns[column_name(variable, unit)] = trial.readings[name] / size
-    return columns
-
-
-def _responses(trial: Trial, dt: float) -> dict[str, np.ndarray]:
-    """Of each pathway's first synapse, which is the one that probes reach."""
-    name, values = _series(trial, [RESPONSE], dt).popitem()
-    times = np.round((trial.samples[RESPONSE].steps - 1) * dt * 1e3, 9)
-    parts, done = [], 0
-    for pathway, stimuli, members in trial.schedule.by_pathway():
-        if not stimuli.probes:
-            continue
-        pulses = np.concatenate([np.indices(probe.shape)[1].ravel() for probe in stimuli.probes])
-        own = slice(done, done := done + len(pulses))
-        part = {"pathway": np.full(len(pulses), pathway, object)} if pathway else {}
-        part |= {"sweep": np.cumsum(pulses == 0) - 1, "pulse": pulses, "time_ms": times[own]}
-        parts.append(part | {name: values[own, members][:, 0]})
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-
-
-def _on_cell(trial: Trial, epsps: Any) -> dict[str, np.ndarray]:
-    if trial.site is None:
-        return {}
-    columns = {"realised_distance_um": np.round(trial.site.cell.distance[trial.site.rows] * 1e6, 9)}
-    return columns | ({} if epsps is None else {"epsp_mV": epsps[0] * 1e3, "fires_cell": epsps[1]})
-
-
-def _stack(parts: Any) -> pd.DataFrame:
-    frames = []
-    for number, columns in enumerate(parts):
-        values = (array.T.ravel() for array in np.broadcast_arrays(*columns.values()))
-        frames.append(pd.DataFrame({"row": number, **dict(zip(columns, values, strict=True))}))
-    return pd.concat(frames, ignore_index=True)
 
 
 def _warn_if_still_moving(trials: Sequence[Trial], models: Sequence[Prepared]) -> None:
