@@ -7,8 +7,8 @@ import numpy as np
 from neurons.cells.cell import Cell
 from protocols.engine.batch import Trial
 from protocols.running.conditions import Condition
+from protocols.running.probes import SPIKE_WINDOW
 
-SPIKE_WINDOW = 0.02  # seconds after its pulse by which a spike has come
 _REBOUND = 0.1  # seconds after a current step or a clamp in which it may still cause a spike
 _ADVICE = (
     "see the column post_spikes. The cell's pulse_amplitude and pulse_duration set the pulse, "

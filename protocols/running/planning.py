@@ -15,7 +15,7 @@ from protocols.engine.workers import Workers
 from protocols.inductions.schedule import Rig, Schedule, schedule_of, spikes_of, steps
 from protocols.running import probes
 from protocols.running.conditions import Condition, Run
-from protocols.running.firing import SPIKE_WINDOW, lacks_sodium
+from protocols.running.firing import lacks_sodium
 from protocols.running.models import Prepared, prepare
 from protocols.running.placing import site_of
 from protocols.running.pulses import find_pulses
@@ -173,7 +173,7 @@ def _end(trial: Trial, model: Prepared, dt: float) -> int:
     if trial.site is None or model.on_cell or not len(evoked := schedule.post()):
         return end
     # However short the wait, the spike that the last pulse evokes belongs to the trial.
-    return max(end, int(evoked[-1] + trial.site.pulse_steps + steps(SPIKE_WINDOW, dt)))
+    return max(end, int(evoked[-1] + trial.site.pulse_steps + steps(probes.SPIKE_WINDOW, dt)))
 
 
 def _stride(run: Run) -> int:

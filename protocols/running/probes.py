@@ -8,9 +8,9 @@ import numpy as np
 from protocols.engine.batch import Sample, Trial, pack
 from protocols.engine.workers import Workers
 from protocols.inductions.schedule import Schedule, steps
-from protocols.running.firing import SPIKE_WINDOW
 
 _EPSP_WINDOW = 0.15  # seconds; a distal NMDA-only EPSP peaks after about half of this
+SPIKE_WINDOW = 0.02  # seconds after its pulse by which a spike has come
 _HISTORY = (144, 55)  # how many intervals, and a stride through them that mixes long and short
 _SAMPLING = 2e-4
 _AT_ONCE = 4096  # test pulses in memory at a time
