@@ -13,16 +13,24 @@ from neurons.channels.neuroml.elements import (
     within,
 )
 from neurons.channels.neuroml.expressions import OWN, number, translate
-from neurons.channels.neuroml.standard import STANDARD
+from neurons.channels.neuroml.standard import STANDARD, Standard
 from plasticity._code.parsing import Expression
 
 MOST_TYPE_ELEMENTS = 300
 MOST_CASES = 30
 _MOST_ANCESTORS = 16
-_DECLARATIONS = ("Requirement", "Exposure", "Text", "Dynamics")
+_DECLARATIONS = ("Requirement", "Exposure", "Text", "Child", "Children", "Dynamics")
 _VALUES = ("Parameter", "Constant", "Property", "Fixed", "DerivedParameter")
 _DERIVED = ("DerivedVariable", "ConditionalDerivedVariable")
 _STATEFUL = ("StateVariable", "TimeDerivative", "OnStart", "OnCondition")
+# What a gate of a file's own type can select from its children, under our names.
+_SELECTED = {
+    "forwardRate/r": "alpha",
+    "reverseRate/r": "beta",
+    "timeCourse/t": "tau",
+    "steadyState/x": "inf",
+    "q10Settings[*]/q10": "rateScale",
+}
 
 
 def ancestry(library: Library, name: str, bases: Collection[str]) -> tuple[str, list[Element]]:
@@ -43,8 +51,10 @@ def ancestry(library: Library, name: str, bases: Collection[str]) -> tuple[str, 
 
 
 def _value(node: Element) -> Expression:
-    if "select" in node.attrib:
-        raise ValueError(f"select={quoted(node.get('select'))} is not supported")
+    if (path := node.get("select")) is not None:
+        if path not in _SELECTED:
+            raise ValueError(f"select={quoted(path)} is not supported")
+        return Expression(_SELECTED[path])
     if node.tag != "ConditionalDerivedVariable":
         check_attributes(node, ("value", "dimension", "exposure"))
         return translate(required(node, "value"))
@@ -62,22 +72,31 @@ def _value(node: Element) -> Expression:
 class Component:
     """An element's variables, under names with the prefix `OWN`.
 
-    Only a `stateful` one may have state variables, whose elements are left in `dynamics`.
+    Only a `stateful` one may have state variables, whose elements are left in `dynamics`. The
+    element's children are refused, but for the `parts` that the caller reads.
     """
 
-    def __init__(self, library: Library, node: Element, stateful: bool = False) -> None:
+    def __init__(
+        self,
+        library: Library,
+        node: Element,
+        *,
+        stateful: bool = False,
+        bases: Mapping[str, Standard] = STANDARD,
+        parts: Collection[str] = (),
+    ) -> None:
         self.variables: dict[str, Expression] = {}
         self.exposed: dict[str, str] = {}
         self.dynamics: list[Element] = []
         self._units, self._texts = library.units, ["ion", "species"]
-        base, line = ancestry(library, kind(node), STANDARD)
-        self._parameters = dict(STANDARD[base].parameters) if base else {}
-        if base and (standard := STANDARD[base]).exposes:
+        base, line = ancestry(library, kind(node), bases)
+        self._parameters = dict(bases[base].parameters) if base else {}
+        if base and (standard := bases[base]).exposes:
             self.variables[OWN + standard.exposes] = translate(standard.formula)
         for definition in line:
             with within(definition):
                 self._inherit(definition, stateful)
-        children(node, ())
+        children(node, parts)
         # The schema gives every time course these attributes, whether or not its type reads them.
         check_attributes(
             node, [*self._parameters, *self._texts, "rate", "midpoint", "scale", "tau"]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from neurons.channels.kinetics import Kinetics, inside
-from neurons.channels.neuroml.components import Component
+from neurons.channels.neuroml.components import Component, ancestry
 from neurons.channels.neuroml.documents import Library
 from neurons.channels.neuroml.elements import (
     Element,
@@ -17,6 +17,7 @@ from neurons.channels.neuroml.elements import (
     within,
 )
 from neurons.channels.neuroml.expressions import constant, number, statements
+from neurons.channels.neuroml.standard import Standard
 from plasticity._code.parsing import Expression
 
 _CHANNELS = ("ionChannel", "ionChannelHH", "ionChannelPassive", "ionChannelVShift")
@@ -30,6 +31,7 @@ _PARTS = {
     "gateHHInstantaneous": ("steadyState",),
     "subGate": ("timeCourse", "steadyState"),
 }
+_BASES = dict.fromkeys((*_PARTS, "gate", "baseGate"), Standard({"instances": "none"}))
 # Our name for what each part gives, and the name under which its type exposes that.
 _OUTPUTS = {
     "forwardRate": ("alpha", "r"),
@@ -73,7 +75,7 @@ class Gating:
             for part in children(channel):
                 if kind(channel) == "ionChannelPassive":
                     raise ValueError(f"a passive channel cannot have {kind(part)}")
-                if part.tag.endswith("onductanceScaling"):
+                if self._scales(part):
                     factors += self._scaling(part, known)
                 else:
                     factors.append(self._gate(part, known))
@@ -87,6 +89,13 @@ class Gating:
         steps = statements(known, ["steady"] if instant else ["opening", "total"], _INPUTS)
         self.gates.append(Kinetics(self._name(node.get("id", "gate")), steps, instant))
         return self.gates[-1].name
+
+    def _scales(self, node: Element) -> bool:
+        """Whether it scales the conductance. Its tag may be the name of a file's own type."""
+        if "conductancescaling" in node.tag.lower():
+            return True
+        is_gate = node.tag.startswith("gate") or "instances" in node.attrib
+        return not is_gate and self._library.component_type(kind(node)) is not None
 
     def _scaling(self, node: Element, known: Definitions) -> list[str]:
         known = known | self._part(node, "steady", "factor")
@@ -106,9 +115,13 @@ class Gating:
 
     def _gate(self, gate: Element, known: Definitions) -> str:
         """Its factor in the open share."""
-        if kind(gate) not in (*_PARTS, "gateFractional"):
+        if kind(gate) == "gateKS" or (
+            not gate.tag.startswith("gate") and "instances" not in gate.attrib
+        ):
             raise unsupported(gate)
         with within(gate):
+            if kind(gate) not in (*_PARTS, "gateFractional"):
+                return self._custom(gate, self._warmed(gate, known))
             check_attributes(gate, ["instances"])
             power, known = count(gate, "instances", _HIGHEST_POWER), self._warmed(gate, known)
             if kind(gate) != "gateFractional":
@@ -123,6 +136,17 @@ class Gating:
             if not terms:
                 raise ValueError("it has no subGate")
             return f"({' + '.join(terms)})**{power}"
+
+    def _custom(self, gate: Element, known: Definitions) -> str:
+        """A gate of a file's own type, which can have no state and so follows at once."""
+        _, line = ancestry(self._library, kind(gate), _BASES)
+        if not any(x.find("Dynamics") is not None for x in line):
+            raise unsupported(gate)
+        own = Component(self._library, gate, bases=_BASES, parts=(*_OUTPUTS, "q10Settings"))
+        for tag, (output, exposure) in _OUTPUTS.items():
+            if gate.find(tag) is not None:
+                known |= self._part(only(gate, tag), output.replace("steady", "inf"), exposure)
+        return self._add(gate, known | own.definitions("steady", "fcond", _OFFERED), instant=True)
 
     def _simple(self, gate: Element, known: Definitions) -> str:
         if (parts := _PARTS.get(kind(gate))) is None:

@@ -77,6 +77,7 @@ class Tree:
 
     def _find_trunk(self) -> None:
         region, real = self._region, self._length > 0
+        self._spread_apical()
         self.guessed = not (real & (region == "apical")).any() and "basal" in region[real]
         candidates = real & (region == ("basal" if self.guessed else "apical"))
         if not candidates.any():
@@ -84,6 +85,11 @@ class Tree:
         k = int(np.argmax(np.where(candidates, self._distance + self._length / 2, -1)))
         while region[k] != "soma":
             region[k], k = "trunk", self._parent[k]
+        self._spread_apical()
+
+    def _spread_apical(self) -> None:
+        """A dendrite that hangs on an apical one is apical too."""
+        region = self._region
         for k in self._kept[1:]:
             above = self._parent[k]
             if region[k] == "basal" and region[above] in ("trunk", "apical"):
