@@ -26,6 +26,7 @@ from neurons.morphology.neuroml.densities import PLACE, Densities, place
 from neurons.morphology.neuroml.segments import Segments
 from neurons.morphology.neuroml.tree import Tree
 from neurons.morphology.rest import initial_state
+from plasticity._code.parsing import Statement
 
 MOST_PROPERTIES = 5000
 _SECTIONS = ("membraneProperties", "intracellularProperties", "extracellularProperties")
@@ -95,7 +96,8 @@ def _calcium(
     given: dict[str, float],
 ) -> tuple[tuple[Ion, ...], tuple[Pool, ...]]:
     inside, outside = (np.full(len(division.area), x) for x in _USUAL_CALCIUM)
-    owner, models = np.full(len(division.area), -1), {}
+    owner = np.full(len(division.area), -1)
+    models: dict[tuple[Statement, ...], int] = {}
     for node in species:
         with within(node):
             children(node, ())

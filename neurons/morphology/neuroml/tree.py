@@ -48,7 +48,8 @@ class Tree:
         self._length = np.array([node.length for node in nodes])
         self._region = _regions(segments)[self.segment]
         somatic = np.flatnonzero((self._region == "soma") & (self._length > 0))
-        somatic = somatic[np.argsort(self.path[somatic], kind="stable")] if len(somatic) else [1]
+        somatic = somatic if len(somatic) else np.array([1])  # the root's first compartment
+        somatic = somatic[np.argsort(self.path[somatic], kind="stable")]
         summed = np.cumsum(division.area[somatic])
         self.soma = int(somatic[np.searchsorted(summed, summed[-1] * (0.5 + 1e-9))])
         self._region[self.soma] = "soma"
