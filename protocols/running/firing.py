@@ -19,14 +19,11 @@ _ADVICE = (
 def lacks_sodium(cell: Cell) -> bool:
     """Whether a cell has no sodium channels to fire with, by a drug or by its making."""
     tree = cell.compartments
-    if "na" in map(str.casefold, cell.block):
+    if not tree.can_fire:
         return True
-    if tree.point is not None or tree.sodium.any():
-        return False
-    gated = [current for current in tree.currents if current.gates]
     # A channel that names no ion may be the one that makes the spike.
-    unnamed = any(not current.ion and current.conductance.any() for current in gated)
-    return any(current.ion == "na" for current in gated) or not unnamed
+    gated = (x for x in tree.currents if x.gates and x.ion in ("na", ""))
+    return tree.point is None and not any(current.conductance.any() for current in gated)
 
 
 def missing_and_extra(trial: Trial, dt: float) -> tuple[int, int]:
