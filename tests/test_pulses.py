@@ -74,3 +74,11 @@ class Passive(Cell):
 def test_charging_a_passive_membrane_is_no_spike():
     with pytest.raises(ValueError, match="no pulse.*makes this cell fire"):
         simulate(Pairing(), None, Passive(), **QUIET)
+
+
+def test_a_swept_auto_shows_its_pulse_and_a_passive_crossing_is_pointed_out():
+    sweep = {"pulse_amplitude": [2 * nA, "auto"]}
+    table = simulate(Pairing(), Sparseness(), AUTO, sweep=sweep, **QUIET).table
+    assert table["pulse_amplitude_nA"][0] == 2 and 0.5 < table["pulse_amplitude_nA"][1] < 2
+    with pytest.warns(UserWarning, match="7 times with no sodium current"):
+        simulate(Pairing(), Sparseness(), PyramidalCell(pulse_amplitude=9 * nA, block=["na"]))

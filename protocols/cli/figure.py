@@ -22,7 +22,10 @@ def figure(
     ] = "skewness",
     morphology: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="An SWC file or compartment table to use as the cell."),
+        typer.Option(
+            metavar="FILE",
+            help="An SWC, Neurolucida or HDF5 file, or compartment table to use as the cell.",
+        ),
     ] = None,
     pulse: Annotated[
         str, typer.Option(metavar="CURRENT", help="The somatic pulse that evokes a spike.")

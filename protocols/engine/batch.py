@@ -9,7 +9,7 @@ import numpy as np
 
 from neurons.morphology.compartments import Compartments
 from plasticity.synapses.blocks import Blocks
-from protocols.engine.blueprint import CELLS, Blueprint
+from protocols.engine.blueprint import Blueprint, cells_in_batch
 from protocols.engine.tape import BEFORE_START, Tape
 from protocols.inductions.timeline import Schedule, no_steps
 
@@ -34,6 +34,10 @@ class Site:
     pulse_amperes: float
     pulse_steps: int
     latency: int = 0  # steps from the pulse's onset to the spike's peak
+
+    def indices(self, lane: int) -> np.ndarray:
+        """Where the synapses' compartments lie in a batch's group, on one of its cells."""
+        return self.rows * cells_in_batch(self.cell) + lane
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +124,7 @@ def _locate(
 ) -> tuple[str, np.ndarray]:
     if trial.site is not None:
         if variable == "v_dendrite":
-            return "cable.v", trial.site.rows * CELLS + lane
+            return "cable.v", trial.site.indices(lane)
         if variable in OF_SOMA:
             return OF_SOMA[variable], np.array([lane])
     return f"synapses.{variable}", np.array([0]) if variable in shared else synapses
@@ -141,7 +145,7 @@ def _stimulate(tape: Tape, trial: Trial, lane: int, synapses: np.ndarray) -> Non
         tape.spike("post", schedule.post()[:, None], synapses)
         return
     if tape.blueprint.has_synapses:
-        tape.set("synapses._synaptic_post", BEFORE_START, synapses, site.rows * CELLS + lane)
+        tape.set("synapses._synaptic_post", BEFORE_START, synapses, site.indices(lane))
     edges, amperes = _injected(schedule, site)
     tape.set("cable.I", edges, lane, amperes)
     for start, stop, _ in schedule.currents:
@@ -203,7 +207,8 @@ def _cut(trials: list[Trial]) -> Iterator[list[Trial]]:
     for trial in trials:
         cut.append(trial)
         synapses += trial.schedule.synapses
-        if synapses >= _SYNAPSES_WITHOUT_CELL if trial.site is None else len(cut) == CELLS:
+        site = trial.site
+        if len(cut) == cells_in_batch(site.cell) if site else synapses >= _SYNAPSES_WITHOUT_CELL:
             yield cut
             cut, synapses = [], 0
     if cut:

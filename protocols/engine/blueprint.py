@@ -2,13 +2,25 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+
+import numpy as np
 
 from neurons.morphology.compartments import Compartments
 from plasticity.synapses.blocks import LATER_DELAY, Blocks
 
-# Cells in a batch. Eight doubles fill the widest vector, and eight large cells still fit in cache.
-CELLS = 8
+_CELLS = 8  # eight doubles fill the widest vector, and eight large cells still fit in cache
+
+
+@lru_cache(maxsize=32)
+def cells_in_batch(cell: Compartments) -> int:
+    """How many copies of a cell run side by side.
+
+    Only the cable's solution needs several to vectorise. In a large cell with many gates they cost
+    more, and vectorise along the tree, so nothing is lost by running it alone.
+    """
+    gates = sum(len(x.gates) * np.count_nonzero(x.conductance) for x in cell.currents)
+    return 1 if len(cell) > 100 and gates > 3 * len(cell) else _CELLS
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from brian2.core.variables import DynamicArrayVariable
 
 from neurons.cable.group import CableGroup
 from plasticity._code.parsing import fresh_name
-from protocols.engine.blueprint import CELLS, Blueprint
+from protocols.engine.blueprint import Blueprint, cells_in_batch
 from protocols.engine.tape import SOURCES
 
 # glibc has a vector exp, but declares it only under flags that would also hide NaN.
@@ -48,7 +48,10 @@ def _network(blueprint: Blueprint) -> dict[str, Any]:
     target, sites = groups["post"], each
     if blueprint.cell is not None:
         target = groups["cable"] = CableGroup(
-            blueprint.cell, CELLS, relay_spikes=bool(blueprint.blocks.on_post), name="cable"
+            blueprint.cell,
+            cells_in_batch(blueprint.cell),
+            relay_spikes=bool(blueprint.blocks.on_post),
+            name="cable",
         )
         sites = np.zeros_like(each)  # the tape places them
     if not blueprint.has_synapses:

@@ -52,12 +52,13 @@ def missing_and_extra(trial: Trial, dt: float) -> tuple[int, int]:
 
 def firing_warnings(owners: Sequence[Condition], trials: Sequence[Trial], dt: float) -> list[str]:
     """What to say of evoked spikes that failed, and of spikes that nobody asked for."""
-    missing, extra, asked = [], [], 0
+    missing, extra, asked, passive = [], [], 0, 0
     for owner, trial in zip(owners, trials, strict=True):
         if owner.cell is not None:
             failed, unasked = missing_and_extra(trial, dt)
             missing.append(0 if failed and lacks_sodium(owner.cell) else failed)
             extra.append(unasked)
+            passive += len(trial.spikes) if len(trial.spikes) and lacks_sodium(owner.cell) else 0
             asked += len(trial.schedule.pulses) + len(trial.schedule.peaks)
     messages = []
     if any(missing):
@@ -69,5 +70,10 @@ def firing_warnings(owners: Sequence[Condition], trials: Sequence[Trial], dt: fl
         messages.append(
             f"the cell fired {sum(extra)} extra spike{'s' * (sum(extra) > 1)} beside the {asked} "
             f"asked for, in {np.count_nonzero(extra)} of {len(trials)} trials; {_ADVICE}"
+        )
+    if passive:
+        messages.append(
+            f"the soma rose through the spike threshold {passive} time{'s' * (passive > 1)} with "
+            "no sodium current, and each counts as a spike; see v_soma, or use a weaker current"
         )
     return messages

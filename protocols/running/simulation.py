@@ -104,6 +104,8 @@ def simulate(
         itertools.product(*(axis.cells() for axis in axes), range(run.trials)),
         columns=[*(axis.column for axis in axes), "trial"],
     )
+    if (column := "pulse_amplitude_nA") in asked:  # in place of a swept "auto", the pulse it found
+        asked[column] = measured.table[column]
     table = asked.join(measured.table.drop(columns=asked.columns, errors="ignore"))
     result = Result(**measured._replace(table=table)._asdict(), settings=settings)
     if out is not None and store is not None:
