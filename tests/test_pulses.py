@@ -9,7 +9,7 @@ from support import shared_file
 
 from neurons import AdExCell, Cell, Channel, Density, PyramidalCell
 from plasticity import Sparseness
-from protocols import Pairing, Poisson, simulate
+from protocols import Pairing, Poisson, load_experiment, simulate
 
 AUTO = PyramidalCell(pulse_amplitude="auto")
 QUIET = {"progress": False}
@@ -82,3 +82,22 @@ def test_a_swept_auto_shows_its_pulse_and_a_passive_crossing_is_pointed_out():
     assert table["pulse_amplitude_nA"][0] == 2 and 0.5 < table["pulse_amplitude_nA"][1] < 2
     with pytest.warns(UserWarning, match="7 times with no sodium current"):
         simulate(Pairing(), Sparseness(), PyramidalCell(pulse_amplitude=9 * nA, block=["na"]))
+
+
+def test_the_sparseness_rule_on_the_hay_cell_from_a_file(tmp_path):
+    file = tmp_path / "hay.toml"
+    file.write_text(
+        f"""
+        protocol = {{ kind = "pairing", pairs = 2, rate = "2 Hz" }}
+        synapse = {{ kind = "sparseness" }}
+        run = {{ distance = "100 um" }}
+        sweep = {{ placement = ["trunk", "basal"], delay = ["-10 ms", "10 ms"] }}
+        [cell]
+        kind = "neuroml"
+        file = '{shared_file("data/cells/hay2011/L5PC.cell.nml")}'
+        temperature = 6.3
+        """
+    )
+    table = simulate(**load_experiment(file), **QUIET).table
+    assert table["post_spikes"].tolist() == [2] * 4 and table["pulse_amplitude_nA"].nunique() == 1
+    assert np.sign(table["change_percent"]).tolist() == [-1, 1, -1, 1]

@@ -118,6 +118,7 @@ class _Search:
         self._trial, self._cell, self._silenced = trial, cell, silenced
         self._dt, self._workers = dt, workers
         self._thresholds: dict[int, float] = {}  # amperes, for each duration that was tried
+        self._seen: dict[Compartments, dict[_Test, _Seen]] = defaultdict(dict)
 
     def pulses(self, trains: list[Train], longest: int) -> dict[Train, _Pulse]:
         """One pulse for all trains if there is one, or else the best for each."""
@@ -175,8 +176,9 @@ class _Search:
         return [(pulse, seen[(0,), pulse].spikes[-1]) for pulse in pulses]
 
     def _run(self, tests: list[_Test], cell: Compartments) -> dict[_Test, _Seen]:
-        probes = []
-        for train, pulse in tests:
+        seen, probes = self._seen[cell], []
+        new = [test for test in dict.fromkeys(tests) if test not in seen]
+        for train, pulse in new:
             end = train[-1] + pulse.steps + int(steps(_AFTERMATH, self._dt))
             samples = {
                 "spikes": Sample("spike_count", np.array([*train[1:], end])),
@@ -187,13 +189,14 @@ class _Search:
             test.site = Site(from_rest(cell), test.site.rows, pulse.amperes, pulse.steps)
             probes.append(test)
         run = run_distinct(probes, self._dt, self._workers, "Finding a pulse") if probes else []
-        return {
+        seen |= {
             (train, pulse): _Seen(
                 test.readings["spikes"].ravel().astype(int).tolist(),
                 np.maximum.reduceat(test.readings["v"].ravel(), train),
             )
-            for (train, pulse), test in zip(tests, run, strict=True)
+            for (train, pulse), test in zip(new, run, strict=True)
         }
+        return seen
 
     def _refusal(self, trains: list[Train], longest: int) -> str:
         start = f"no pulse of up to {longest * self._dt * 1e3:g} ms"
