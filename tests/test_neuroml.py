@@ -412,6 +412,43 @@ def test_the_last_of_two_overlapping_densities_holds(load):
     assert len({x.name for x in cell.currents}) == 2
 
 
+def test_a_non_uniform_density_replaces_a_uniform_one_that_follows_it(load):
+    parameter = '<inhomogeneousParameter id="path" variable="p" metric="Path Length from root"/>'
+    membrane = """<channelDensityNonUniform id="n" ionChannel="c" ion="k" erev="-80mV">
+      <variableParameter parameter="condDensity" segmentGroup="tree">
+      <inhomogeneousValue inhomogeneousParameter="path" value="p"/>
+      </variableParameter></channelDensityNonUniform>"""
+    shape = STICK + group("tree", 1, 2, more=parameter)
+    with pytest.warns(UserWarning, match="densities of c overlap"):
+        cell = load(text(shape=shape, membrane=membrane + DENSITY))
+    close(cell.currents[0].conductance / cell.area, [1, 70, 170, 270, 370])
+
+
+def test_divisions_may_be_given_in_an_annotation(load):
+    shape = re.sub("<property[^>]*>", r"<annotation>\g<0></annotation>", STICK)
+    close(load(text(shape=shape)).length * 1e6, [20, 100, 100, 100, 100])
+
+
+def test_a_fraction_that_is_nearly_one_is_the_end(load):
+    cell = load(text(shape=STICK + segment(3, 2, 400, 420, along=0.99995)))
+    close(cell.distance[cell.rows_by_id[3]] * 1e6, 420)
+
+
+def test_a_root_with_no_length_and_two_diameters_is_a_ring(load):
+    shape = segment(0, None, 0, 0, 2, tip=10) + segment(1, 0, 0, 30, 10)
+    cell = load(text(shape=shape + group("soma", 0, 1, divisions=1)))
+    close(cell.area * 1e12, [np.pi * (24 + 300)])
+
+
+@pytest.mark.parametrize(
+    ("first", "lost", "area"), [(segment(0, None, -10, 0, 4), 1, 40), (BALL, 0, 400)]
+)
+def test_a_shape_that_neuron_would_lose_is_kept_with_a_warning(load, first, lost, area):
+    with pytest.warns(UserWarning, match=f"segment {lost} is a sphere, a gap or a step"):
+        cell = load(text(shape=first + segment(1, 0, 0, 30) + group("soma", 0, 1, divisions=1)))
+    close(cell.area * 1e12, [np.pi * (area + 60)])
+
+
 def test_references_circular_includes_and_edits(tmp_path):
     parts = re.sub("</?cell[^>]*>", "", text(top='<include href="../cell.nml"/>'))
     cells = "".join(f'<cell id="{x}" morphology="m" biophysicalProperties="b"/>' for x in "pq")

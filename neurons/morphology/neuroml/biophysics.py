@@ -188,4 +188,9 @@ def read_cell(path: Path, cell_id: str | None, celsius: float | None) -> Reading
             f"the densities of {', '.join(sorted(densities.replaced))} overlap; as in NEURON the "
             "last one holds, whereas LEMS would add them"
         )
+    if lost := segments.unlike_export():
+        warnings.append(
+            f"segment {lost[0]} is a sphere, a gap or a step in diameter within a cable; its shape "
+            "is kept, whereas an export to NEURON drops it"
+        )
     return Reading(compartments, library.digests, warnings)

@@ -68,7 +68,7 @@ class Division:
     def _add(self, own: np.ndarray, divisions: int) -> tuple[np.ndarray, ...]:
         segments, length = self._segments, self._length[own]
         near, far = segments.proximal[own], segments.distal[own]
-        if not length[0] and (own[0] == 0 or not length.any()):
+        if not length.any() or (own[0] == 0 and (near[0] == far[0]).all()):
             # A sphere becomes the cylinder of the same area that is as long as it is wide.
             self._length[own[0]] = length[0] = near[0, 3] = far[0, 3]
         edges = np.concatenate([[0], np.cumsum(length)])

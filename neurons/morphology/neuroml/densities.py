@@ -70,6 +70,7 @@ class Densities:
         # density as the segments that it covers and its value at every node.
         self._currents: dict[tuple[Any, ...], tuple[Current, float]] = {}
         self._placed: list[tuple[tuple[Any, ...], np.ndarray, Any]] = []
+        self._varied: list[tuple[tuple[Any, ...], np.ndarray, Any]] = []
         self.replaced: set[str] = set()
 
     def add(self, node: Element) -> None:
@@ -87,13 +88,13 @@ class Densities:
             if not (parts := children(node, ["variableParameter"])):
                 raise ValueError("it has no variableParameter")
             for part in parts:
-                self._placed.append((key, place(self._segments, part), self._varying(part)))
+                self._varied.append((key, place(self._segments, part), self._varying(part)))
 
     def currents(self) -> tuple[Current, ...]:
-        """As in NEURON, the last density of a channel in a segment is the one that holds."""
+        """As in NEURON, a channel's last density in a segment holds. Non-uniform ones go last."""
         totals = {key: np.zeros(len(self._path)) for key in self._currents}
         covered = {key[0]: np.zeros(len(self._segments), bool) for key in self._currents}
-        for key, where, value in reversed(self._placed):
+        for key, where, value in reversed(self._placed + self._varied):
             if (where & covered[key[0]]).any():
                 self.replaced.add(key[0])
             area = self._division.total(where & ~covered[key[0]])

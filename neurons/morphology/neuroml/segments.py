@@ -21,6 +21,7 @@ MOST_SEGMENTS = 50_000
 MOST_COMPARTMENTS = 50_000
 _MOST_SPANS = 200  # paths and subtrees, each of which may walk the whole tree
 _CABLE = "sao864921383"  # the NeuroLex id of an unbranched section
+_ROUNDING = 1e-4  # within which jNeuroML takes a fractionAlong for 1
 _POINT = ("x", "y", "z", "diameter")
 # The children that each element may have, the attributes that it must have, and those that it may.
 _GRAMMAR: dict[str, tuple[tuple[str, ...], ...]] = {
@@ -95,6 +96,17 @@ class Segments:
             np.unpackbits(np.frombuffer(packed, np.uint8), count=len(self), bitorder="little") > 0
         )
 
+    def unlike_export(self) -> list[int]:
+        """The ids of the segments whose shape is lost when jNeuroML exports a cable to NEURON.
+
+        That keeps only the first proximal point, and a sphere only if it is the whole cable.
+        """
+        inner = np.concatenate([own[1:] for own, _ in self.cables])
+        lost = inner[abs(self.proximal[inner] - self.distal[inner - 1]).max(axis=1) > 1e-8].tolist()
+        if len(self.cables[0][0]) > 1 and (self.proximal[0] == self.distal[0]).all():
+            lost.insert(0, 0)
+        return [self.ids[k] for k in lost]
+
     def _read_tree(self, segments: list[Any]) -> None:
         self.ids = [x.id for x in segments]
         self.names = [x.name or "" for x in segments]
@@ -119,6 +131,7 @@ class Segments:
             if not sound.all():
                 raise ValueError(f"segment {self.ids[np.argmin(sound)]} has {problem}")
         self.proximal, self.distal = ends[:, 0], ends[:, 1]
+        self.fraction[self.fraction > 1 - _ROUNDING] = 1
         self._sizes = [1] * len(self)
         for k in range(len(self) - 1, 0, -1):
             self._sizes[self.parent[k]] += self._sizes[k]
@@ -167,7 +180,7 @@ class Segments:
         self.cables: list[tuple[np.ndarray, int]] = []
         free = np.ones(len(self), bool)
         for group in node.findall("segmentGroup"):
-            tags = group.findall("property[@tag='numberInternalDivisions']")
+            tags = group.findall(".//property[@tag='numberInternalDivisions']")  # or annotated
             if not (tags or group.get("neuroLexId") == _CABLE):
                 continue
             own = np.flatnonzero(self.members(group.get("id")))
@@ -177,7 +190,8 @@ class Segments:
                 raise ValueError(f"{label(group)} shares a segment with another cable")
             free[own] = False
             if len(own):
-                self.cables.append((own, count(tags[0], "value", MOST_COMPARTMENTS) if tags else 1))
+                divisions = count(tags[-1], "value", MOST_COMPARTMENTS) if tags else 1
+                self.cables.append((own, divisions))
         self.cables += [(np.array([k]), 1) for k in np.flatnonzero(free)]
         self.cables.sort(key=lambda cable: cable[0][0])
         if (total := sum(divisions for _, divisions in self.cables)) > MOST_COMPARTMENTS:
