@@ -1,28 +1,57 @@
-"""Time and peak memory at ten times the conditions, and at ten times the duration, on one core."""
+"""Time and peak memory at ten times the conditions, duration or compartments, on one core."""
 
 import contextlib
 import resource
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 
 import numpy as np
 import psutil
-from brian2 import ms
+from brian2 import Cylinder, Morphology, Soma, cm, ms, msiemens, mV, nA, um
 
-from neurons import PyramidalCell
+from neurons import Cell, Channel, Density, Gate, PyramidalCell
 from plasticity import Sparseness
-from protocols import Pairing, simulate
+from protocols import CurrentStep, Pairing, simulate
 
 
-def measure(conditions: int, pairs: int) -> tuple[float, float, float]:
+class Bush(Cell):
+    """A soma with equal dendrites of 50 compartments, and four gates in each compartment."""
+
+    dendrites: int = 10
+
+    def shape(self) -> Morphology:
+        soma = Soma(20 * um)
+        for number in range(self.dendrites):
+            soma[f"basal{number}"] = Cylinder(diameter=1 * um, length=250 * um, n=50)
+        return soma
+
+    def membrane(self) -> list[Density]:
+        gates = [Gate(x, steady="1/(1 + exp(-(v + 50*mV)/(9*mV)))", tau="4*ms") for x in "abcd"]
+        channels = [
+            Channel("leak", reversal=-70 * mV),
+            Channel("k", reversal=-90 * mV, gates=gates),
+        ]
+        return [Density(channel, 0.1 * msiemens / cm**2) for channel in channels]
+
+
+def pairings(conditions: int, pairs: int) -> None:
+    sweep = {"delay": np.linspace(10, 60, conditions) * ms}
+    arguments = (Pairing(pairs=pairs), Sparseness(kappa=0.01), PyramidalCell())
+    simulate(*arguments, sweep=sweep, jobs=1, progress=False)
+
+
+def long_step(dendrites: int, seconds: float) -> None:
+    step = CurrentStep(amplitude=0.01 * dendrites * nA, duration=seconds * 1e3 * ms)
+    simulate(step, None, Bush(dendrites=dendrites), jobs=1, progress=False)
+
+
+def measure(work: Callable[..., None], *size: float) -> tuple[float, float, float]:
     """Seconds, and the peak MB of Python and of its largest child."""
     start = time.perf_counter()
-    sweep = {"delay": np.linspace(10, 60, conditions) * ms}
-    synapse = Sparseness(kappa=0.01)
     sizes = [0]
     with ThreadPoolExecutor(1) as pool:
-        arguments = (Pairing(pairs=pairs), synapse, PyramidalCell())
-        run = pool.submit(simulate, *arguments, sweep=sweep, jobs=1, progress=False)
+        run = pool.submit(work, *size)
         while wait([run], timeout=0.1).not_done:
             with contextlib.suppress(psutil.Error):
                 binaries = (
@@ -34,18 +63,24 @@ def measure(conditions: int, pairs: int) -> tuple[float, float, float]:
     return time.perf_counter() - start, python, max(sizes) / 2**20
 
 
-def main() -> None:
-    results = {}
-    for size in ((8, 1), (72, 7), (720, 7), (72, 70)):
+def compare(work: Callable[..., None], sizes: dict[str, tuple], compiling: list[tuple]) -> None:
+    results = []
+    for size in (*compiling, *sizes.values()):
         with ProcessPoolExecutor(1) as fresh:
-            results[size] = fresh.submit(measure, *size).result()
-    del results[8, 1]  # it only fills the cache
-    usual = results[72, 7][0]
-    for (conditions, pairs), (seconds, python, binary) in results.items():
+            results.append(fresh.submit(measure, work, *size).result())
+    results = results[len(compiling) :]
+    for name, (seconds, python, binary) in zip(sizes, results, strict=True):
         print(
-            f"{conditions} conditions of {pairs} s: {seconds:.1f} s, {seconds / usual:.1f} times "
-            f"the usual; peak {python:.0f} MB in Python, {binary:.0f} MB in a binary"
+            f"{name}: {seconds:.1f} s, {seconds / results[0][0]:.1f} times the first; "
+            f"peak {python:.0f} MB in Python, {binary:.0f} MB in a binary"
         )
+
+
+def main() -> None:
+    sizes = {f"{n} conditions of {s} s": (n, s) for n, s in ((72, 7), (720, 7), (72, 70))}
+    compare(pairings, sizes, compiling=[(8, 1)])
+    sizes = {f"{50 * n} compartments for 30 s": (n, 30) for n in (10, 100)}
+    compare(long_step, sizes, compiling=[(10, 0.01), (100, 0.01)])
 
 
 if __name__ == "__main__":
