@@ -9,7 +9,7 @@ from support import shared_file
 
 from neurons import AdExCell, Cell, Channel, Density, PyramidalCell
 from plasticity import Sparseness
-from protocols import Pairing, Poisson, load_experiment, simulate
+from protocols import CurrentStep, Pairing, Poisson, Together, load_experiment, simulate
 
 AUTO = PyramidalCell(pulse_amplitude="auto")
 QUIET = {"progress": False}
@@ -101,3 +101,10 @@ def test_the_sparseness_rule_on_the_hay_cell_from_a_file(tmp_path):
     table = simulate(**load_experiment(file), **QUIET).table
     assert table["post_spikes"].tolist() == [2] * 4 and table["pulse_amplitude_nA"].nunique() == 1
     assert np.sign(table["change_percent"]).tolist() == [-1, 1, -1, 1]
+
+
+def test_the_pulse_is_found_on_top_of_a_holding_current():
+    held = Together(hold=CurrentStep(duration=700 * ms), pairs=Pairing(rate=10 * Hz))
+    table = simulate(held, Sparseness(), AUTO, sweep={"amplitude": [-0.3, 0] * nA}, **QUIET).table
+    assert table["post_spikes"].tolist() == [7, 7]
+    assert table["pulse_amplitude_nA"][0] > table["pulse_amplitude_nA"][1]

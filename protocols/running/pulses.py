@@ -51,7 +51,7 @@ def find_pulses(
     Trials on one cell get the same pulse if there is one that suits them all, so that a sweep
     compares like with like.
     """
-    groups: dict[tuple[Compartments, int], dict[Train, list[Trial]]] = defaultdict(dict)
+    groups: dict[tuple[Compartments, int, float], dict[Train, list[Trial]]] = defaultdict(dict)
     owners: dict[Compartments, Cell] = {}
     for trial, cell in zip(trials, cells, strict=True):
         if cell is None or trial.site is None or not isinstance(cell.pulse_amplitude, str):
@@ -61,17 +61,29 @@ def find_pulses(
         # Under a drug that prevents spikes, the pulse is the one that worked before it was applied.
         tree = trial.site.cell if trial.site.cell.can_fire else cell.replace(block=[]).compartments
         train = _test_train(trial.schedule, trial.site.pulse_steps, dt)
-        groups[tree, trial.site.pulse_steps].setdefault(train, []).append(trial)
+        groups[tree, trial.site.pulse_steps, _holding(trial.schedule)].setdefault(train, []).append(
+            trial
+        )
         owners[tree] = cell
-    for (tree, longest), trains in groups.items():
+    for (tree, longest, holding), trains in groups.items():
         first = next(iter(trains.values()))[0]
         search = _Search(first, tree, _without_sodium(owners[tree]), dt, workers)
+        search.hold(holding)
         for train, pulse in search.pulses(list(trains), longest).items():
             for trial in trains[train]:
                 assert trial.site is not None
                 trial.site = replace(
                     trial.site, pulse_amperes=pulse.amperes, pulse_steps=pulse.steps
                 )
+
+
+def _holding(schedule: Schedule) -> float:
+    """The current in amperes on which most of a protocol's pulses ride."""
+    onsets = schedule.post()
+    under = np.zeros(max(1, len(onsets)))
+    for start, stop, amperes in schedule.currents:
+        under[slice(*np.searchsorted(onsets, [start, stop]))] += amperes
+    return float(np.quantile(under, 0.5, method="lower"))
 
 
 def _without_sodium(cell: Cell) -> Compartments | None:
@@ -116,9 +128,16 @@ class _Search:
         workers: Workers,
     ) -> None:
         self._trial, self._cell, self._silenced = trial, cell, silenced
-        self._dt, self._workers = dt, workers
+        self._dt, self._workers, self._holding = dt, workers, 0.0
         self._thresholds: dict[int, float] = {}  # amperes, for each duration that was tried
         self._seen: dict[Compartments, dict[_Test, _Seen]] = defaultdict(dict)
+
+    def hold(self, amperes: float) -> None:
+        """Test on top of a steady current, unless that alone fires the cell."""
+        self._holding = amperes
+        if amperes > 0 and self._single(np.zeros(1), 1)[0][1]:
+            self._holding = 0.0
+            self._seen.clear()
 
     def pulses(self, trains: list[Train], longest: int) -> dict[Train, _Pulse]:
         """One pulse for all trains if there is one, or else the best for each."""
@@ -178,13 +197,17 @@ class _Search:
     def _run(self, tests: list[_Test], cell: Compartments) -> dict[_Test, _Seen]:
         seen, probes = self._seen[cell], []
         new = [test for test in dict.fromkeys(tests) if test not in seen]
+        lead = int(steps(_RECOVERY, self._dt)) if self._holding else 0
         for train, pulse in new:
-            end = train[-1] + pulse.steps + int(steps(_AFTERMATH, self._dt))
+            onsets = lead + np.array(train)
+            end = int(onsets[-1] + pulse.steps + steps(_AFTERMATH, self._dt))
             samples = {
-                "spikes": Sample("spike_count", np.array([*train[1:], end])),
-                "v": Sample("v_soma", np.arange(end)),
+                "spikes": Sample("spike_count", np.array([*onsets[1:], end])),
+                "v": Sample("v_soma", np.arange(lead, end)),
             }
-            test = frozen_probe(self._trial, 0, Schedule(0, pulses=np.array(train)), samples)
+            currents = ((0, end, self._holding),) if lead else ()
+            schedule = Schedule(0, pulses=onsets, currents=currents)
+            test = frozen_probe(self._trial, 0, schedule, samples)
             assert test.site is not None
             test.site = Site(from_rest(cell), test.site.rows, pulse.amperes, pulse.steps)
             probes.append(test)
