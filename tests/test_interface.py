@@ -60,6 +60,16 @@ def test_a_result_of_format_1_opens_and_runs_again(folder, file):
         np.testing.assert_allclose(again[saved.table.columns], saved.table, rtol=1e-3)
 
 
+def test_a_result_with_pathways_and_spikes_opens_and_runs_again():
+    saved = Result.load(FORMAT_1 / "pathways")
+    pd.testing.assert_frame_equal(saved.spikes, pd.read_csv(FORMAT_1 / "pathways/spikes.csv"))
+    for source in (FORMAT_1 / "pathways.toml", FORMAT_1 / "pathways/run.json"):
+        again = simulate(**load_experiment(source))
+        table = again.table[saved.table.columns]
+        np.testing.assert_allclose(table, saved.table, rtol=1e-3, atol=1e-3)
+        np.testing.assert_allclose(again.spikes, saved.spikes, atol=0.06)  # a step is 0.05 ms
+
+
 def test_a_dataset_and_fitted_parameters_of_format_1_open():
     table = score(FORMAT_1 / "fitted.toml", Dataset.load(FORMAT_1 / "dataset.toml")).table
     assert table.error[0] == (8**2 + 5**2) / 2 and table.error[1] < 0.01 and table.fitted[1]
