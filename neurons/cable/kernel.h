@@ -19,7 +19,11 @@ static inline float fast_exp(float x) {
 }
 static inline float fast_expm1(float x) {
     float p, two_to_k = split_exp(x, p);
+#ifdef __FMA__
+    return __builtin_fmaf(two_to_k, p, two_to_k - 1);  // fused by hand, or fast math cancels digits
+#else
     return two_to_k == 1 ? p : two_to_k*(1 + p) - 1;
+#endif
 }
 // x is 2^k·m with m near 1, where the series of log((1 + s)/(1 − s)) converges fast.
 static inline float fast_log(float x) {
@@ -35,6 +39,9 @@ static inline float fast_log(float x) {
 static inline double fast_exp(double x) { return __builtin_exp(x); }
 static inline double fast_expm1(double x) { return __builtin_expm1(x); }
 static inline double fast_log(double x) { return __builtin_log(x); }
+
+static inline float magnitude(float x) { return __builtin_fabsf(x); }
+static inline double magnitude(double x) { return __builtin_fabs(x); }
 
 template <typename Real>
 static inline Real over_exprel(Real x) {
@@ -57,7 +64,7 @@ template <typename Real>
 static inline Real gate_change(Real gate, Real opening, Real total, Real step) {
     const Real decay = total*step, bend = (Real)0.5 + decay*(Real)(1/12.);
     const Real change = (opening*step - decay*gate)/(1 + decay*(bend < 1 ? bend : 1));
-    return change < (Real)1e30 && change > (Real)-1e30 ? change : 0;
+    return magnitude(change) < (Real)1e30 ? change : 0;
 }
 
 template <int cells>

@@ -130,7 +130,7 @@ static void __attribute__((noinline)) {name}(double dt{pointers}) {{
             )
         else:
             rates = f"{names['opening']}, {names['total']}"
-            body.append(f"a0[i] += gate_change<{real}>(a0[i], {rates}, a1[i]*dt);")
+            body.append(f"a0[i] += gate_change<{real}>(a0[i], {rates}, ({real})a1[i]*({real})dt);")
         return self._loop(runs, variables, body)
 
     def _conductances(self) -> list[str]:
