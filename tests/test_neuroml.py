@@ -11,6 +11,7 @@ from support import shared_file
 
 from neurons import CableGroup, NeuroMLCell
 from neurons.channels import kinetics
+from neurons.morphology.rest import conductances
 from protocols import CurrentStep, Rest, Stages, simulate
 
 pytest.importorskip("neuroml")
@@ -279,6 +280,15 @@ def test_a_custom_type_gets_all_that_it_requires(load):
     close(steady_and_tau(cell.currents[0].gates[0], ca_inside=1e-3)[1], expected)
 
 
+def test_a_gate_reads_the_calcium_outside_if_it_is_the_same_everywhere(load):
+    parts = custom("caConcExt/4")
+    parts["top"] += FIXED_POOL
+    inner = CALCIUM.replace("2e-6", "3e-6")
+    close(load(text(**parts, inner=inner)).currents[0].gates[0].steady({"v": V}), 0.75)
+    with pytest.raises(ValueError, match="it reads 'caConcExt'"):
+        load(text(**parts, shape=STICK, inner=inner.replace("/>", ' segment="0"/>')))
+
+
 def test_a_gate_of_a_custom_type_and_a_scaling_by_calcium(load):
     types = """
     <ComponentType name="quick" extends="gateHHtauInf"><Dynamics>
@@ -401,6 +411,27 @@ def test_non_uniform_densities(load, scaling, expected):
     assert cell.currents[0].reversal is None
 
 
+GHK = '<channelDensityGHK id="g" ionChannel="c" ion="ca" permeability="3e-5 cm_per_s"/>'
+VARYING_GHK = """<channelDensityNonUniformGHK id="g" ionChannel="c" ion="ca">
+  <variableParameter parameter="permeability" segmentGroup="ball">
+  <inhomogeneousValue inhomogeneousParameter="path" value="3e-8*p"/>
+  </variableParameter></channelDensityNonUniformGHK>"""
+
+
+@pytest.mark.parametrize("membrane", [GHK, VARYING_GHK], ids=["uniform", "varying"])
+@pytest.mark.parametrize("inside", [1e-15, 5e-5, 0.3, 4.0])
+def test_a_ghk_current_follows_its_equation(load, membrane, inside):
+    parameter = '<inhomogeneousParameter id="path" variable="p" metric="Path Length from root"/>'
+    shape, inner = BALL + group("ball", 0, more=parameter), CALCIUM.replace("2e-6", "3e-6")
+    cell = load(text(top=FIXED_POOL, shape=shape, membrane=membrane, inner=inner), temperature=30)
+    (gate,) = cell.currents[0].gates
+    state = {"v": V, "ca_inside": inside}
+    ((conductance, reversal),) = conductances(cell, state | {gate.name: gate.steady(state)})
+    u = 2 * 96485.33212 * V / (8.314462618 * 303.15)
+    flux = 3e-7 * u * (inside - 3 * np.exp(-u)) / (1 - np.exp(-u))
+    close(conductance * (V - reversal), 2 * 96485.33212 * flux * BALL_AREA)
+
+
 def test_the_last_of_two_overlapping_densities_holds(load):
     other = DENSITY.replace("-80", "-60").replace('"1 S', '"3 S').replace("/>", ' segment="2"/>')
     with pytest.warns(UserWarning, match="densities of c overlap"):
@@ -507,7 +538,15 @@ REFUSED = {
     .replace("ionChannel ", "ionChannelKS ")
     .replace("/ionChannel>", "/ionChannelKS>"),
     "gateKS ('k') is not supported": text('<gateKS id="k" instances="1"/>'),
-    "channelDensityGHK ('g') is not": text(membrane='<channelDensityGHK id="g"/>'),
+    "channelDensityGHK2 ('g') is not": text(membrane='<channelDensityGHK2 id="g"/>'),
+    "GHK current of 'k'": text(membrane=GHK.replace('"ca"', '"k"')),
+    "'g': it depends on temperature": text(top=FIXED_POOL, membrane=GHK, inner=CALCIUM),
+    "several concentrations outside": text(
+        top=FIXED_POOL,
+        shape=STICK,
+        membrane=GHK,
+        inner=CALCIUM.replace("2e-6", "3e-6").replace("/>", ' segment="0"/>'),
+    ),
     "channelPopulation ('p') is not": text(membrane='<channelPopulation id="p"/>'),
     "attribute 'vShift'": text(membrane=DENSITY.replace("/>", ' vShift="1mV"/>')),
     "spine is not supported": text(shape=BALL.replace("</seg", "<spine/></seg")),

@@ -41,7 +41,7 @@ _OUTPUTS = {
 }
 _OFFERED = {
     **{name: name for name in ("v", "alpha", "beta", "temperature", "rateScale", "vShift")},
-    **{"caConc": inside("ca"), "inf": "steady"},
+    **{"caConc": inside("ca"), "caConcExt": "caConcExt", "inf": "steady"},
 }
 _INPUTS = ("v", inside("ca"))
 _HIGHEST_POWER = 16
@@ -52,8 +52,8 @@ Definitions = dict[str, Expression]
 class Gating:
     """A channel's `gates`, its open share `opened` in terms of them, and a constant `scale`.
 
-    `given` has the values of ``vShift`` and, if it is known, ``temperature``. `name` turns a
-    gate's id into the name of its variable.
+    `given` has the values of ``vShift`` and, if they are known, ``temperature`` and
+    ``caConcExt``. `name` turns a gate's id into the name of its variable.
     """
 
     def __init__(

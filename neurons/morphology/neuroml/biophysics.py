@@ -160,11 +160,14 @@ def read_cell(path: Path, cell_id: str | None, celsius: float | None) -> Reading
     tree = Tree(segments, division)
 
     given = {} if celsius is None else {"temperature": celsius + kinetics.ZERO_CELSIUS}
-    densities = Densities(library, segments, division, given)
-    for part in (x for x in parts if x.tag not in (*_DIMENSIONS, "species")):
-        densities.add(part)
     species = [x for x in parts if x.tag == "species"]
     ions, pools = _calcium(library, segments, division, species, given)
+    outside = ions[0].outside if ions else np.full(len(division.area), _USUAL_CALCIUM[1])
+    if ions and len(levels := np.unique(outside[division.area > 0])) == 1:
+        given["caConcExt"] = float(levels[0])
+    densities = Densities(library, segments, division, given, outside)
+    for part in (x for x in parts if x.tag not in (*_DIMENSIONS, "species")):
+        densities.add(part)
 
     def at_soma(tag: str, usual: float) -> float:
         known = np.append(values[tag][tree.segment[tree.soma]], [*values[tag], usual])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from neurons.channels.kinetics import Current
+from neurons.channels.kinetics import FARADAY, GAS_CONSTANT, Current, Kinetics, inside
 from neurons.channels.neuroml.documents import Library
 from neurons.channels.neuroml.elements import (
     Element,
@@ -20,12 +20,12 @@ from neurons.channels.neuroml.elements import (
     unsupported,
     within,
 )
-from neurons.channels.neuroml.expressions import OWN, translate
+from neurons.channels.neuroml.expressions import OWN, statements, translate
 from neurons.channels.neuroml.gates import Gating
 from neurons.morphology.neuroml.cables import Division
 from neurons.morphology.neuroml.segments import Segments
 from plasticity._code.evaluation import evaluate
-from plasticity._code.parsing import fresh_name
+from plasticity._code.parsing import Expression, fresh_name
 
 MOST_CURRENTS = 100
 MOST_GATES = 200
@@ -34,9 +34,12 @@ _ATTRIBUTES = {
     "channelDensity": ("condDensity", "erev", *PLACE),
     "channelDensityVShift": ("condDensity", "erev", "vShift", *PLACE),
     "channelDensityNernst": ("condDensity", *PLACE),
+    "channelDensityGHK": ("permeability", *PLACE),
     "channelDensityNonUniform": ("erev",),
+    "channelDensityNonUniformGHK": (),
     "channelDensityNonUniformNernst": (),
 }
+_DIMENSIONS = {"condDensity": "conductanceDensity", "permeability": "permeability"}
 # These belong to the cable group and to synapses.
 _TAKEN = (
     *("g_syn", "g_clamp", "g_ampa", "g_nmda", "g_gaba", "v_soma", "v_clamp", "gate_steps"),
@@ -54,20 +57,42 @@ def place(segments: Segments, node: Element) -> np.ndarray:
     return np.arange(len(segments)) == segments.index(int(text))
 
 
+def _ghk(name: str, kelvin: float, outside: float) -> tuple[Kinetics, float]:
+    """The Goldman–Hodgkin–Katz current of calcium as a chord conductance about Nernst's potential.
+
+    That is exactly the permeability times the number returned times an instantaneous gate.
+    """
+    slope = 2 * FARADAY / (GAS_CONSTANT * kelvin)
+    formulas = {
+        "ratio": f"{inside('ca')}*{1 / outside!r}",
+        "u": f"v*{slope!r}",
+        "steady": "ratio*exprel(-log(ratio) - u)/exprel(-u)",
+    }
+    definitions = {key: Expression(text) for key, text in formulas.items()}
+    steps = statements(definitions, ["steady"], ("v", inside("ca")))
+    return Kinetics(name, steps, instant=True), 2 * FARADAY * slope * outside
+
+
 class Densities:
     """Collects a cell's densities. Its currents have a conductance for each node of a division.
 
-    `replaced` has the channels for which one density took the place of another.
+    `outside` is the calcium around each node. `replaced` has the channels for which one density
+    took the place of another.
     """
 
     def __init__(
-        self, library: Library, segments: Segments, division: Division, given: Mapping[str, float]
+        self,
+        library: Library,
+        segments: Segments,
+        division: Division,
+        given: Mapping[str, float],
+        outside: np.ndarray,
     ) -> None:
         self._library, self._segments, self._division = library, segments, division
-        self._given, self._taken = given, set(_TAKEN)
+        self._given, self._outside, self._taken = given, outside, set(_TAKEN)
         self._path = np.array([node.path for node in division.nodes])
-        # For each channel, ion, reversal potential and shift: the current with its scale, and each
-        # density as the segments that it covers and its value at every node.
+        # For each channel, ion, reversal potential, shift and GHK law: the current with its scale,
+        # and each density as the segments that it covers and its value at every node.
         self._currents: dict[tuple[Any, ...], tuple[Current, float]] = {}
         self._placed: list[tuple[tuple[Any, ...], np.ndarray, Any]] = []
         self._varied: list[tuple[tuple[Any, ...], np.ndarray, Any]] = []
@@ -79,16 +104,21 @@ class Densities:
             raise unsupported(node)
         with within(node):
             check_attributes(node, ("ionChannel", "ion", *attributes))
-            key = self._current(node, nernst="erev" not in attributes)
-            if "condDensity" in attributes:
+            nernst, ghk = "erev" not in attributes, kind(node).endswith("GHK")
+            size = "permeability" if ghk else "condDensity"
+            found: list[tuple[np.ndarray, Any]]
+            if size in attributes:
                 children(node, ())
-                value = self._library.units.read(node, "condDensity", "conductanceDensity")
-                self._placed.append((key, place(self._segments, node), value))
-                return
-            if not (parts := children(node, ["variableParameter"])):
+                value = self._library.units.read(node, size, _DIMENSIONS[size])
+                into, found = self._placed, [(place(self._segments, node), value)]
+            elif parts := children(node, ["variableParameter"]):
+                into = self._varied
+                found = [(place(self._segments, x), self._varying(x, size)) for x in parts]
+            else:
                 raise ValueError("it has no variableParameter")
-            for part in parts:
-                self._varied.append((key, place(self._segments, part), self._varying(part)))
+            for where, value in found:
+                key = self._current(node, nernst, self._bath(where) if ghk else None)
+                into.append((key, where, value))
 
     def currents(self) -> tuple[Current, ...]:
         """As in NEURON, a channel's last density in a segment holds. Non-uniform ones go last."""
@@ -113,16 +143,27 @@ class Densities:
         self._taken.add(name := fresh_name(prefix + word, self._taken))
         return name.removeprefix(prefix)
 
-    def _current(self, node: Element, nernst: bool) -> tuple[Any, ...]:
+    def _bath(self, where: np.ndarray) -> float:
+        """The one concentration of calcium outside some segments."""
+        levels = np.unique(self._outside[self._division.total(where) > 0])
+        if len(levels) > 1:
+            raise ValueError("a GHK current with several concentrations outside is not supported")
+        return float(levels[0] if len(levels) else self._outside[0])
+
+    def _current(self, node: Element, nernst: bool, bath: float | None) -> tuple[Any, ...]:
+        """Its key. Only a GHK current has a `bath`, the concentration outside."""
         read, identifier = self._library.units.read, required(node, "ionChannel")
         channel = self._library.component(identifier, "channel")
         ion = node.get("ion", channel.get("species", "")).strip().lower()
         ion = "" if ion == "non_specific" else ion
         if nernst and ion != "ca":
-            raise ValueError(f"a Nernst potential of {quoted(ion)} is not supported, only of ca")
+            law = "Nernst potential" if bath is None else "GHK current"
+            raise ValueError(f"a {law} of {quoted(ion)} is not supported, only of ca")
+        if bath is not None and "temperature" not in self._given:
+            raise ValueError("it depends on temperature, so give the cell's temperature, in °C")
         reversal = None if nernst else read(node, "erev", "voltage")
         shifts = [read(x, "vShift", "voltage") for x in (node, channel) if "vShift" in x.attrib]
-        key = (identifier, ion, reversal, shift := shifts[0] if shifts else 0.0)
+        key = (identifier, ion, reversal, shift := shifts[0] if shifts else 0.0, bath)
         if key not in self._currents:
             if len(self._currents) >= MOST_CURRENTS:
                 raise ValueError(f"a cell may have at most {MOST_CURRENTS} different currents")
@@ -134,16 +175,19 @@ class Densities:
                 return self._name(f"{name[:40]}_{gate or 'gate'}")
 
             own = Gating(self._library, channel, {**self._given, "vShift": shift}, gate_name)
-            current = Current(
-                name, identifier, ion, (*own.gates,), own.opened, np.zeros(0), reversal
-            )
-            self._currents[key] = (current, own.scale)
+            gates, opened, scale = (*own.gates,), own.opened, own.scale
+            if bath is not None:
+                flux, factor = _ghk(gate_name("ghk"), self._given["temperature"], bath)
+                gates, scale = (*gates, flux), scale * factor
+                opened = Expression(f"{opened}*{flux.name}")
+            current = Current(name, identifier, ion, gates, opened, np.zeros(0), reversal)
+            self._currents[key] = (current, scale)
         return key
 
-    def _varying(self, node: Element) -> np.ndarray:
-        """The density at each node, in S/m², from a path length in µm."""
+    def _varying(self, node: Element, size: str) -> np.ndarray:
+        """The density at each node, in S/m² or for GHK in m/s, from a path length in µm."""
         check_attributes(node, ("parameter", "segmentGroup"))
-        if (varied := required(node, "parameter")) != "condDensity":
+        if (varied := required(node, "parameter")) != size:
             raise ValueError(f"a variableParameter for {quoted(varied)} is not supported")
         children(node, ["inhomogeneousValue"])
         formula = only(node, "inhomogeneousValue")
