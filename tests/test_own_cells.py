@@ -189,3 +189,18 @@ def test_the_point_neuron_holds_its_spike(use_target):
     np.testing.assert_allclose(rises(times, v[0], 20), expected, atol=0.25)
     assert np.isclose(v[0], 33).sum() * 0.0025 == pytest.approx(2 * len(expected))
     assert v[1, -1] == pytest.approx(-10, abs=0.01) and blocked.somas.spike_count[0] == 0
+
+
+def test_a_pool_that_is_faster_than_the_step_rests_at_its_steady_state(use_target):
+    use_target("numpy", 0.05 * ms)
+    pool, entry = CalciumPool(tau=0.01 * ms), Channel("entry", ion="ca", reversal=100 * mV)
+    members = {
+        "shape": Squid.shape,
+        "membrane": lambda _: [Density(LEAK, PER_AREA), Density(entry, PER_AREA), pool],
+    }
+    group = CableGroup(type("Fast", (Cell,), members)())
+    group.ca_inside = 1e-3 * mM
+    b2.Network(group).run(1 * ms)
+    inward = 10 * (0.1 + 0.0544) / 2  # A/m², with v halfway between the two reversal potentials
+    steady = 1e-4 + 1e-5 * 0.05 * inward / (2 * 96485.3 * 1e-7)
+    assert group.ca_inside[0] / mM == pytest.approx(steady, rel=1e-4)

@@ -172,7 +172,8 @@ static void __attribute__((noinline)) {name}(double dt{pointers}) {{
         names = {"concentration": "a0[i]", "area": "a1[i]", "current": "(a4[i] - a3[i]*a2[i])"}
         translate = Translator(names, "double")
         body = translate.statements(pool.steps)
-        body.append(f"const double next = a0[i] + dt*{translate.names['change']};")
+        step = f"(dt < {pool.shortest_time!r} ? dt : {pool.shortest_time!r})"
+        body.append(f"const double next = a0[i] + {step}*{translate.names['change']};")
         body.append(f"a0[i] = next < {LEAST_CONCENTRATION!r} ? {LEAST_CONCENTRATION!r} : next;")
         variables = [inside(pool.ion), "membrane_area", "v", f"&open{k}", f"&drive{k}"]
         return self._loop(_runs(np.isin(range(len(self._cell)), pool.rows), 0), variables, body)

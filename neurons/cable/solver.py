@@ -42,7 +42,8 @@ def advance(
         levels, rows = arrays[inside(pool.ion)], pool.rows
         known = {"current": inflow(cell, pool.ion, v, opened)[rows], "concentration": levels[rows]}
         change = kinetics.run(pool.steps, known | {"area": cell.area[rows, None]})["change"]
-        levels[rows] = np.maximum(levels[rows] + dt * change, kinetics.LEAST_CONCENTRATION)
+        change = change * min(dt, pool.shortest_time)
+        levels[rows] = np.maximum(levels[rows] + change, kinetics.LEAST_CONCENTRATION)
     opened += [(arrays[name], reversal) for name, reversal in synapses.items()]
     diagonal[:] = arrays["capacitance"] / dt + sum(conductance for conductance, _ in opened)
     right[:] = (

@@ -5,6 +5,7 @@ which is mM. They may call the `FUNCTIONS`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,3 +88,14 @@ class Pool:
     ion: str
     steps: tuple[Statement, ...]
     rows: np.ndarray
+
+    @cached_property
+    def shortest_time(self) -> float:
+        """The time constant of its decay in seconds, at everyday concentrations.
+
+        A longer step is cut to this, which lands on the steady state where Euler's would overshoot.
+        """
+        levels = np.array([1e-4, 2e-4, 1e-3])
+        known = {"concentration": levels, "current": 0 * levels, "area": np.full(3, 1e-9)}
+        slopes = -np.diff(run(self.steps, known)["change"] + 0 * levels) / np.diff(levels)
+        return 1 / float(np.nanmax([*slopes, 1.0]))
