@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from neurons.morphology.compartments import Compartments
 from plasticity.synapses.blocks import Blocks
-from protocols.engine.blueprint import Blueprint, cells_in_batch
+from protocols.engine.blueprint import Blueprint
+from protocols.engine.site import Site, stimulate_cells
 from protocols.engine.tape import BEFORE_START, Tape
 from protocols.inductions.timeline import Schedule, no_steps
 
@@ -22,22 +22,6 @@ OF_SOMA = {
     "soma_v_clamp": "somas.v_clamp",
 }
 _SYNAPSES_WITHOUT_CELL = 256
-_CLAMP_SIEMENS = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Site:
-    """Where a trial's synapses sit, and how their cell is made to fire."""
-
-    cell: Compartments
-    rows: np.ndarray  # the compartment of each synapse
-    pulse_amperes: float
-    pulse_steps: int
-    latency: int = 0  # steps from the pulse's onset to the spike's peak
-
-    def indices(self, lane: int) -> np.ndarray:
-        """Where the synapses' compartments lie in a batch's group, on one of its cells."""
-        return self.rows * cells_in_batch(self.cell) + lane
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +81,19 @@ class Batch:
             else:
                 values = np.repeat([trial.values[name] for trial in self._trials], self._counts)
                 tape.set(f"synapses.{name}", BEFORE_START, each, values)
+        cells = []
         for lane, trial in enumerate(self._trials):
             synapses = each[self._first[lane] : self._first[lane] + self._counts[lane]]
-            _stimulate(tape, trial, lane, synapses)
+            _stimulate(tape, trial, synapses)
+            if trial.site is not None:
+                cells.append((trial.site, trial.schedule, synapses))
             for name, sample in trial.samples.items():
                 port, index = _locate(sample.variable, trial, lane, synapses, shared)
                 place = tape.read(port, sample.steps[:, None], index)
                 self._places.append((trial, name, place.start, len(index)))
                 self._reads = place.stop
+        if cells:
+            stimulate_cells(tape, cells, settling, max(trial.end for trial in self._trials))
         return tape.events()
 
     def receive(self, readings: np.ndarray) -> None:
@@ -130,7 +119,7 @@ def _locate(
     return f"synapses.{variable}", np.array([0]) if variable in shared else synapses
 
 
-def _stimulate(tape: Tape, trial: Trial, lane: int, synapses: np.ndarray) -> None:
+def _stimulate(tape: Tape, trial: Trial, synapses: np.ndarray) -> None:
     schedule, site = trial.schedule, trial.site
     for name, values in trial.each.items():
         index = 0 if name in tape.blueprint.blocks.shared else synapses
@@ -143,39 +132,13 @@ def _stimulate(tape: Tape, trial: Trial, lane: int, synapses: np.ndarray) -> Non
                 tape.set("synapses.plastic", [[start], [stop]], synapses[members], [[0], [1]])
     if site is None:
         tape.spike("post", schedule.post()[:, None], synapses)
-        return
-    if tape.blueprint.has_synapses:
-        tape.set("synapses._synaptic_post", BEFORE_START, synapses, site.indices(lane))
-    edges, amperes = _injected(schedule, site)
-    tape.set("cable.I", edges, lane, amperes)
-    for start, stop, _ in schedule.currents:
-        tape.stay_awake(start, stop)
-    if site.pulse_steps > trial.settling:
-        tape.stay_awake(0, trial.end)
-    for start, stop, volts in schedule.clamps:
-        tape.set("somas.v_clamp", start, lane, volts)
-        tape.set("somas.g_clamp", [start, stop], lane, [_CLAMP_SIEMENS, 0])
-        tape.stay_awake(start, stop)  # the axon may go on firing
-
-
-def _injected(schedule: Schedule, site: Site) -> tuple[np.ndarray, np.ndarray]:
-    """The steps at which the current into the soma changes, and its value from each on."""
-    onsets = schedule.post(site.latency)
-    ends = onsets + site.pulse_steps
-    limits = np.array([current[:2] for current in schedule.currents], np.int64)
-    edges = np.unique(np.r_[onsets, ends, limits.ravel()])
-    pulsing = np.searchsorted(onsets, edges, "right") > np.searchsorted(ends, edges, "right")
-    amperes = np.where(pulsing, site.pulse_amperes, 0.0)
-    for start, stop, amplitude in schedule.currents:
-        amperes[slice(*np.searchsorted(edges, [start, stop]))] += amplitude
-    return edges, amperes
 
 
 def pack(trials: Sequence[Trial], dt: float, seed: int) -> list[Batch]:
     """Cut trials into batches, in a way that depends on nothing but the trials."""
-    families: dict[tuple[Blocks, int, frozenset[str]], list[Trial]] = defaultdict(list)
+    families: dict[tuple[Blocks, object, frozenset[str]], list[Trial]] = defaultdict(list)
     for trial in trials:
-        cell = 0 if trial.site is None else id(trial.site.cell)
+        cell = trial.site and (id(trial.site.cell), trial.site.adaptive)
         families[trial.blocks, cell, frozenset(trial.values)].append(trial)
     batches: list[Batch] = []
     for (blocks, *_), family in families.items():
@@ -194,6 +157,7 @@ def pack(trials: Sequence[Trial], dt: float, seed: int) -> list[Batch]:
             blocks.per_synapse(varied),
             None if first.site is None else first.site.cell,
             max(sum(trial.schedule.synapses for trial in cut) for cut in cuts),
+            first.site is not None and first.site.adaptive,
         )
         for cut in cuts:
             state = np.random.SeedSequence(seed, spawn_key=(0, len(batches))).generate_state(1)
@@ -208,7 +172,7 @@ def _cut(trials: list[Trial]) -> Iterator[list[Trial]]:
         cut.append(trial)
         synapses += trial.schedule.synapses
         site = trial.site
-        if len(cut) == cells_in_batch(site.cell) if site else synapses >= _SYNAPSES_WITHOUT_CELL:
+        if len(cut) == site.lanes if site else synapses >= _SYNAPSES_WITHOUT_CELL:
             yield cut
             cut, synapses = [], 0
     if cut:

@@ -13,7 +13,7 @@ _CELLS = 8  # eight doubles fill the widest vector, and eight large cells still 
 
 
 @lru_cache(maxsize=32)
-def cells_in_batch(cell: Compartments) -> int:
+def cells_in_batch(cell: Compartments, adaptive: bool = False) -> int:
     """How many copies of a cell run side by side.
 
     Only the cable's solution needs several to vectorise. In a large cell with many gates they cost
@@ -33,12 +33,15 @@ class Blueprint:
     blocks: Blocks
     cell: Compartments | None
     capacity: int
+    adaptive: bool = False  # whether the cell takes long steps in quiet time
 
     @classmethod
-    def with_room(cls, blocks: Blocks, cell: Compartments | None, synapses: int) -> "Blueprint":
+    def with_room(
+        cls, blocks: Blocks, cell: Compartments | None, synapses: int, adaptive: bool = False
+    ) -> "Blueprint":
         """A blueprint with so much to spare that most batches share one binary."""
         # Off a power of two, or the synapses' arrays would compete for the same cache sets.
-        return cls(blocks, cell, max(1024, 1 << (synapses - 1).bit_length()) + 16)
+        return cls(blocks, cell, max(1024, 1 << (synapses - 1).bit_length()) + 16, adaptive)
 
     @property
     def has_synapses(self) -> bool:
@@ -49,7 +52,9 @@ class Blueprint:
     def digest(self) -> str:
         """Equal for equal blueprints, in any process."""
         cell = b"" if self.cell is None else self.cell.content()
-        return hashlib.sha256(repr((self.blocks, self.capacity)).encode() + cell).hexdigest()
+        return hashlib.sha256(
+            repr((self.blocks, self.capacity, self.adaptive)).encode() + cell
+        ).hexdigest()
 
     @cached_property
     def ports(self) -> dict[str, int]:

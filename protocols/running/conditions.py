@@ -14,6 +14,7 @@ from neurons.cells.cell import Cell
 from plasticity._fields import (
     Parameters,
     Spec,
+    choice,
     field,
     in_unit,
     instance,
@@ -90,6 +91,7 @@ class Run(Parameters):
     record: bool | tuple[str, ...] = field(False, Spec("True, or a list of variables", _names))
     record_every: Quantity = field("0.2 ms", measure("ms", above=0))
     snapshots: int = field(1, whole(1))
+    method: str = field("adaptive", choice("adaptive", "fixed"))
 
 
 @dataclass(frozen=True)

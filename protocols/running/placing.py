@@ -7,9 +7,10 @@ import numpy as np
 
 from neurons.morphology.compartments import Compartments
 from neurons.morphology.places import find_rows, usual_distance
-from protocols.engine.batch import Site
+from plasticity.synapses.blocks import Blocks
+from protocols.engine.site import Site
 from protocols.inductions.timeline import Place, Schedule
-from protocols.running.conditions import Condition
+from protocols.running.conditions import Condition, Run
 
 
 @lru_cache(maxsize=32)
@@ -29,7 +30,9 @@ def place_of(condition: Condition, own: Place | None = None) -> Place:
     return place._replace(placement=placement)
 
 
-def site_of(condition: Condition, schedule: Schedule, pulse: int) -> Site | None:
+def site_of(
+    condition: Condition, schedule: Schedule, pulse: int, blocks: Blocks, run: Run
+) -> Site | None:
     """The compartment of each synapse, and the pulse. A trial without a cell has no site."""
     if (cell := condition.cell) is None:
         return None
@@ -44,4 +47,4 @@ def site_of(condition: Condition, schedule: Schedule, pulse: int) -> Site | None
         rows[members] = np.resize(found, len(rows[members]))
     # An amplitude of "auto" stays NaN until it is found, and for good if no spike is evoked.
     amperes = np.nan if isinstance(cell.pulse_amplitude, str) else float(cell.pulse_amplitude)
-    return Site(tree, rows, amperes, pulse)
+    return Site(tree, rows, amperes, pulse, adaptive=run.method == "adaptive" and bool(blocks))

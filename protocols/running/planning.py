@@ -51,7 +51,7 @@ def plan(
                 require_memory(0, model.copies * spikes_of(condition.protocol))
                 trains = (schedule.pre or (np.zeros(0, int),)) * model.copies
                 schedule = replace(schedule, pre=trains)
-            site = site_of(condition, schedule, pulse)
+            site = site_of(condition, schedule, pulse, model.blocks, run)
             rest = initial_state(site.cell)["v"][site.rows] if site and model.on_cell else None
             each = model.start(schedule.synapses, rest, dt, (run.seed, 2, number, trial))
             if rest is not None and not models:

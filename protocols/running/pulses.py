@@ -9,7 +9,7 @@ import numpy as np
 
 from neurons.cells.cell import Cell
 from neurons.morphology.compartments import Compartments
-from protocols.engine.batch import Sample, Site, Trial
+from protocols.engine.batch import Sample, Trial
 from protocols.engine.workers import Workers
 from protocols.inductions.schedule import Schedule, steps
 from protocols.running.placing import from_rest
@@ -209,7 +209,12 @@ class _Search:
             schedule = Schedule(0, pulses=onsets, currents=currents)
             test = frozen_probe(self._trial, 0, schedule, samples)
             assert test.site is not None
-            test.site = Site(from_rest(cell), test.site.rows, pulse.amperes, pulse.steps)
+            test.site = replace(
+                test.site,
+                cell=from_rest(cell),
+                pulse_amperes=pulse.amperes,
+                pulse_steps=pulse.steps,
+            )
             probes.append(test)
         run = run_distinct(probes, self._dt, self._workers, "Finding a pulse") if probes else []
         seen |= {

@@ -31,6 +31,7 @@ def simulate(
     trials: int = 1,
     seed: int = 0,
     dt: Quantity = 0.05 * ms,
+    method: str = "adaptive",
     record: bool | Sequence[str] = False,
     record_every: Quantity = 0.2 * ms,
     snapshots: int = 1,
@@ -63,6 +64,10 @@ def simulate(
         Repeats of each condition, and the seed of all their random numbers.
     dt
         The time step. Stimuli are rounded to whole steps.
+    method
+        How a cell is stepped. With ``"adaptive"`` it takes longer steps while it is quiet, and
+        computes in single precision. With ``"fixed"`` it takes every step of `dt` in double
+        precision, which is slower.
     record, record_every
         True, or names of the synapse's variables, ``v_soma``, ``v_dendrite`` and ``I_clamp``:
         what to follow through each trial, in `Result.traces`.
@@ -90,7 +95,7 @@ def simulate(
     place: dict[str, Any] = {"distance": distance, "placement": placement, "site": site}
     base = Condition(protocol=protocol, synapse=synapse, cell=cell, **place)
     recording: dict[str, Any] = {"record": record, "record_every": record_every}
-    run = Run(trials=trials, seed=seed, dt=dt, snapshots=snapshots, **recording)
+    run = Run(trials=trials, seed=seed, dt=dt, method=method, snapshots=snapshots, **recording)
     axes = sweep_axes(base, sweep)
     conditions = expand(base, axes, run.trials)
     settings = describe_experiment(base, run, axes, conditions)
