@@ -89,6 +89,9 @@ class CableGroup(NeuronGroup):
         More Brian2 equations for every compartment, such as the decay of a conductance.
     relay_spikes
         Let every compartment emit its soma's spikes, for rules that act on postsynaptic spikes.
+    precise
+        Compute the gates at every step and in double precision. In standalone mode they otherwise
+        use single precision, and idle while a cell is quiet.
     dt, name
         As for `brian2.NeuronGroup`.
 
@@ -118,6 +121,7 @@ class CableGroup(NeuronGroup):
         conductances: Mapping[str, Quantity] | None = None,
         model: str = "",
         relay_spikes: bool = False,
+        precise: bool = False,
         dt: Quantity | None = None,
         name: str = "cable*",
     ) -> None:
@@ -158,7 +162,7 @@ class CableGroup(NeuronGroup):
             for order, code in {4: tree.point.before, 6: tree.point.after}.items():
                 name = f"{self.name}_point_{order}"
                 self.run_regularly(code, when="groups", order=self.order + order, name=name)
-        self._add_step({key: float(value) for key, value in reversals.items()})
+        self._add_step({key: float(value) for key, value in reversals.items()}, precise)
 
     def index(self, cell: Any, distance: Quantity | None = None) -> Any:
         """The element of a cell, or of each of several, at a distance along the apical trunk.
@@ -187,7 +191,7 @@ class CableGroup(NeuronGroup):
             setattr(somas, key, linked_var(self, key, index=np.arange(self.cells)))
         self.contained_objects.append(somas)
 
-    def _add_step(self, reversals: Mapping[str, float]) -> None:
+    def _add_step(self, reversals: Mapping[str, float], precise: bool) -> None:
         """Advance the channels and the voltage, after the synapses have set their conductances."""
         tree, cells, device = self.compartments, self.cells, get_device()
         variables = {
@@ -221,7 +225,7 @@ class CableGroup(NeuronGroup):
             names = {
                 key: f"brian::{device.get_array_name(x)}" for key, x in (variables | clamp).items()
             }
-            return Kernel(tree, cells, names.__getitem__, present).code(reversals)
+            return Kernel(tree, cells, names.__getitem__, present, precise).code(reversals)
 
         function = Function(None, arg_units=[1, second], return_unit=1, stateless=False)
         function.implementations.add_dynamic_implementation("cpp", cpp, namespace=lambda _: {})

@@ -1,33 +1,19 @@
 """One step of many copies of a cell as C++, written from the equations of its channels."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from neurons.cable.translation import Translator
-from neurons.channels.kinetics import LEAST_CONCENTRATION, Current, Kinetics, Pool, inside, outside
+from neurons.cable import membrane
+from neurons.cable.membrane import Runs, header, listed
+from neurons.channels.kinetics import Current, Kinetics, Pool, inside
 from neurons.morphology.compartments import Compartments
-from neurons.morphology.rest import nernst_slope
 
 # The gates cost more than all the rest. While no compartment of a cell moves faster than these, in
 # V/s, they take one step for every 8 or 2 of the cable's, and lag its voltage by microvolts.
 QUIET, _CALM = 0.02, 1.0
 _BRIDGED = 2  # compartments without a channel that a run takes in, to stay long
-
-Runs = tuple[tuple[int, int], ...]
-
-
-def _runs(present: np.ndarray, bridged: int = _BRIDGED) -> Runs:
-    """The first compartment of each run of those present, and the first after it."""
-    rows = np.flatnonzero(present)
-    parts = np.split(rows, np.flatnonzero(np.diff(rows) > bridged + 1) + 1)
-    return tuple((int(part[0]), int(part[-1]) + 1) for part in parts if len(part))
-
-
-def _listed(values: Iterable[object]) -> str:
-    return ", ".join(map(repr, [*values, 0]))  # C++ has no empty arrays
 
 
 class Kernel:
@@ -41,6 +27,8 @@ class Kernel:
         Gives the C++ name of one of the group's variables.
     present
         For each current, whether each compartment has it.
+    precise
+        Whether the gates take every step, and in double precision.
     """
 
     def __init__(
@@ -49,9 +37,12 @@ class Kernel:
         cells: int,
         array: Callable[[str], str],
         present: Sequence[np.ndarray],
+        precise: bool,
     ) -> None:
         self._cell, self._cells, self._array = cell, cells, array
-        self._runs = dict(zip(cell.currents, map(_runs, present), strict=True))
+        self._precise = precise
+        runs = (membrane.runs(rows, _BRIDGED) for rows in present)
+        self._runs = dict(zip(cell.currents, runs, strict=True))
         self._whole: Runs = ((0, len(cell)),)
         self._pooled = sorted({pool.ion for pool in cell.pools})
         self._functions: list[str] = []
@@ -66,14 +57,17 @@ class Kernel:
         rows = cell.outwards
         sums = [f"{kind}{k}" for k in range(len(self._pooled) + 1) for kind in ("open", "drive")]
         arrays = (array(name) for name in ("v", "cable_diagonal", "cable_right"))
+        quiet, calm = (0.0, 0.0) if self._precise else (QUIET, _CALM)
         return f"""
 namespace cable {{
-{Path(__file__).with_name("kernel.h").read_text("utf-8").encode("ascii", "ignore").decode()}
+{header("arithmetic.h")}
+{header("kernel.h")}
+typedef {"double" if self._precise else "float"} Ratio;  // of concentrations, for a Nernst potential
 static const int cells = {self._cells};
 static const size_t compartments = {len(cell)};
-static const int row[] = {{{_listed(rows.tolist())}}};
-static const int parent[] = {{{_listed(cell.parent[rows].tolist())}}};
-static const double axial[] = {{{_listed(cell.axial[rows].tolist())}}};
+static const int row[] = {{{listed(rows.tolist())}}};
+static const int parent[] = {{{listed(cell.parent[rows].tolist())}}};
+static const double axial[] = {{{listed(cell.axial[rows].tolist())}}};
 // The channels' open conductance, and that times the reversal potential: in all, and by pooled ion.
 // They change only when the gates do.
 static double {", ".join(f"*const {name} = new double[compartments*cells]()" for name in sums)};
@@ -88,7 +82,7 @@ static inline double advance(double step, double dt) {{
         {array("cable_right")}[c] += {array("somas.g_clamp")}[c]*{array("somas.v_clamp")}[c];
     }}
     solve_tree<cells>({len(rows)}, row, parent, axial, {", ".join(arrays)}, moved);
-    return due = pace_gates<cells>(moved, {QUIET!r}*dt, {_CALM!r}*dt, (long long)(step + 0.5),
+    return due = pace_gates<cells>(moved, {quiet!r}*dt, {calm!r}*dt, (long long)(step + 0.5),
                                    {array("gate_steps")}, compartments);
 }}
 }}
@@ -104,7 +98,7 @@ static inline double advance_cable(double step, double dt) {{ return cable::adva
         lines = "\n        ".join(body)
         self._functions.append(f"""
 static void __attribute__((noinline)) {name}(double dt{pointers}) {{
-    static const size_t edges[] = {{{_listed(edge for run in runs for edge in run)}}};
+    static const size_t edges[] = {{{listed(edge for run in runs for edge in run)}}};
     for (int run = 0; run < {len(runs)}; run++)
     for (size_t i = edges[2*run]*cells; i < edges[2*run + 1]*cells; i++) {{
         {lines}
@@ -115,22 +109,9 @@ static void __attribute__((noinline)) {name}(double dt{pointers}) {{
 
     def _gate(self, gate: Kinetics, runs: Runs) -> str:
         # A short loop for each gate, because a CPU overlaps more of a short loop's turns.
-        inputs = {"v", *(inside(ion.name) for ion in self._cell.ions)}
-        variables = [gate.name, "gate_steps"]
-        variables += sorted(inputs.intersection(name for x in gate.steps for name in x.reads))
-        for real in ("float", "double"):
-            translate = Translator({x: f"a{k}[i]" for k, x in enumerate(variables) if k > 1}, real)
-            body = translate.statements(gate.steps)
-            if translate.fits_single:
-                break
-        names = translate.names
-        if gate.instant:
-            body.append(
-                f"a0[i] = {names['steady']} == {names['steady']} ? {names['steady']} : a0[i];"
-            )
-        else:
-            rates = f"{names['opening']}, {names['total']}"
-            body.append(f"a0[i] += gate_change<{real}>(a0[i], {rates}, ({real})a1[i]*({real})dt);")
+        variables = [gate.name, "gate_steps", *membrane.inputs(self._cell, gate)]
+        names = {name: f"a{k}[i]" for k, name in enumerate(variables)}
+        body = membrane.gate_step(gate, names, "(Real)a1[i]*(Real)dt", self._precise)
         return self._loop(runs, variables, body)
 
     def _conductances(self) -> list[str]:
@@ -150,13 +131,7 @@ static void __attribute__((noinline)) {name}(double dt{pointers}) {{
 
         body, terms = [], defaultdict(list)
         for number, current in enumerate(currents):
-            opened = Translator({gate.name: at(gate.name) for gate in current.gates}, "double")
-            reversal = repr(current.reversal)
-            if current.reversal is None:
-                ion = next(ion for ion in self._cell.ions if ion.name == current.ion)
-                ratio = f"(float){at(outside(ion.name))}/(float){at(inside(ion.name))}"
-                reversal = f"{nernst_slope(self._cell, ion)!r}*fast_log({ratio})"
-            conductance = f"{at(f'g_{current.name}')}*{opened(current.opened)}"
+            conductance, reversal = membrane.current_terms(self._cell, current, at, "double")
             body.append(f"const double g{number} = {conductance}, e{number} = {reversal};")
             pool = [self._pooled.index(current.ion) + 1] if current.ion in self._pooled else []
             for k in (0, *pool):
@@ -169,14 +144,12 @@ static void __attribute__((noinline)) {name}(double dt{pointers}) {{
 
     def _pool(self, pool: Pool) -> str:
         k = self._pooled.index(pool.ion) + 1
-        names = {"concentration": "a0[i]", "area": "a1[i]", "current": "(a4[i] - a3[i]*a2[i])"}
-        translate = Translator(names, "double")
-        body = translate.statements(pool.steps)
         step = f"(dt < {pool.shortest_time!r} ? dt : {pool.shortest_time!r})"
-        body.append(f"const double next = a0[i] + {step}*{translate.names['change']};")
-        body.append(f"a0[i] = next < {LEAST_CONCENTRATION!r} ? {LEAST_CONCENTRATION!r} : next;")
+        body = membrane.pool_step(pool, "a0[i]", "a1[i]", "(a4[i] - a3[i]*a2[i])", step)
         variables = [inside(pool.ion), "membrane_area", "v", f"&open{k}", f"&drive{k}"]
-        return self._loop(_runs(np.isin(range(len(self._cell)), pool.rows), 0), variables, body)
+        return self._loop(
+            membrane.runs(np.isin(range(len(self._cell)), pool.rows)), variables, body
+        )
 
     def _system(self, synapses: Mapping[str, float]) -> str:
         """The membrane's part of the backward-Euler system."""

@@ -1,4 +1,4 @@
-"""Parsed expressions as C++ that vectorises, in terms of the functions of kernel.h."""
+"""Parsed expressions as C++ that vectorises, in terms of the functions of arithmetic.h."""
 
 import ast
 import math

@@ -13,7 +13,7 @@ _CELLS = 8  # eight doubles fill the widest vector, and eight large cells still 
 
 
 @lru_cache(maxsize=32)
-def cells_in_batch(cell: Compartments, adaptive: bool = False) -> int:
+def cells_in_batch(cell: Compartments) -> int:
     """How many copies of a cell run side by side.
 
     Only the cable's solution needs several to vectorise. In a large cell with many gates they cost
@@ -66,4 +66,5 @@ class Blueprint:
         if self.cell is not None:
             names += ["synapses._synaptic_post"] * self.has_synapses + ["cable.v", "cable.I"]
             names += ["somas.g_clamp", "somas.v_clamp", "somas.spike_count"]
+        names += ["cells.N"] * self.adaptive
         return {name: number for number, name in enumerate(names)}

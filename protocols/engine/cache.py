@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
+from neurons.cable.adaptive import adaptive_source
 from protocols.engine.blueprint import Blueprint
 from protocols.engine.compiler import Compiler, find_compiler
 from protocols.engine.errors import SetupError, SimulationError
@@ -85,12 +87,25 @@ def _build(blueprint: Blueprint, compiler: Compiler, folder: Path, children: Chi
             errors = [line for line in lines if "error:" in line or "undefined" in line]
             raise failure(f"{what}: {(errors or lines[-1:] or ['no message'])[0]}")
 
+    def compile_(*arguments: str) -> None:
+        call(SimulationError, "the C++ compiler failed", [*compiler.command, *arguments], b"")
+
+    def compile_cell() -> list[str]:
+        if blueprint.cell is None or not blueprint.adaptive:
+            return []
+        (scratch / "cell.cpp").write_text(adaptive_source(blueprint.cell), encoding="ascii")
+        compile_("-c", "cell.cpp", "-o", "cell.o")
+        return ["cell.o"]
+
     try:
-        generator = [sys.executable, "-m", "protocols.engine.generate"]
-        call(SetupError, "Brian2 refused the model", generator, pickle.dumps(blueprint), _PATIENCE)
-        shutil.copyfile(_ENGINE / "player.h", scratch / "player.h")
-        compiling = [*compiler.command, "-I.", "all.cpp", "-o", "main"]
-        call(SimulationError, "the C++ compiler failed", compiling, b"")
+        # An adaptive cell needs nothing of Brian2's, so it is compiled while Brian2 is at work.
+        with ThreadPoolExecutor(1) as beside:
+            cell = beside.submit(compile_cell)
+            generator = [sys.executable, "-m", "protocols.engine.generate"]
+            given = pickle.dumps(blueprint)
+            call(SetupError, "Brian2 refused the model", generator, given, _PATIENCE)
+            shutil.copyfile(_ENGINE / "player.h", scratch / "player.h")
+            compile_("-fwhole-program", "-I.", "all.cpp", *cell.result(), "-o", "main")
         shutil.rmtree(folder, ignore_errors=True)
         scratch.rename(folder)
     except subprocess.TimeoutExpired:

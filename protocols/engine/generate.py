@@ -23,9 +23,11 @@ from brian2 import (
 from brian2.core.variables import DynamicArrayVariable
 
 from neurons.cable.group import CableGroup
+from neurons.cable.membrane import header
 from plasticity._code.parsing import fresh_name
 from protocols.engine.blueprint import Blueprint, cells_in_batch
 from protocols.engine.tape import SOURCES
+from protocols.engine.wiring import PORTS, Wiring
 
 # glibc has a vector exp, but declares it only under flags that would also hide NaN.
 _VECTOR_EXP = """
@@ -34,8 +36,19 @@ extern "C" double exp(double) noexcept __attribute__((simd("notinbranch")));
 #endif
 """
 
+# Brian2's set-up runs once, so optimising it would take longer than it saves. Its code for saving
+# arrays and for setting them by name is never reached, and so is not compiled at all.
+_RUN_ONCE = """
+[[noreturn]] void play_tape();
+#include "objects.cpp"
+#include "network.cpp"
+#include "run.cpp"
+#define set_variable_by_name(name, value) results_dir.size()
+#include "main.cpp"
+"""
 
-def _network(blueprint: Blueprint) -> dict[str, Any]:
+
+def _network(blueprint: Blueprint, wiring: Wiring | None) -> dict[str, Any]:
     """One presynaptic neuron a synapse, onto a batch of cells or onto a neuron of its own."""
     groups = {
         name: NeuronGroup(blueprint.capacity, "", threshold="False", reset="", name=name)
@@ -46,17 +59,20 @@ def _network(blueprint: Blueprint) -> dict[str, Any]:
         source.resetter["spike"].active = False
     each = np.arange(blueprint.capacity)
     target, sites = groups["post"], each
-    if blueprint.cell is not None:
+    if blueprint.cell is not None and wiring is None:
         target = groups["cable"] = CableGroup(
             blueprint.cell,
             cells_in_batch(blueprint.cell),
-            relay_spikes=bool(blueprint.blocks.on_post),
+            relay_spikes=bool(
+                blueprint.blocks.on_post or {"v_soma", "v_soma_post"} & blueprint.blocks.reads
+            ),
+            precise=True,
             name="cable",
         )
         sites = np.zeros_like(each)  # the tape places them
     if not blueprint.has_synapses:
         return groups
-    blocks = blueprint.blocks.renamed(_out_of_the_way(blueprint, target))
+    blocks = (wiring or blueprint).blocks.renamed(_out_of_the_way(blueprint, target))
     groups["synapses"] = blocks.create(groups["pre"], target, name="synapses")
     groups["synapses"].connect(i=each, j=sites)
     return groups
@@ -70,7 +86,9 @@ def _out_of_the_way(blueprint: Blueprint, target: Any) -> dict[str, str]:
     return {name: fresh_name(f"{name}_syn", taken) for name in clashing}
 
 
-def _glue(blueprint: Blueprint, groups: dict[str, Any], network: Network) -> str:
+def _glue(
+    blueprint: Blueprint, groups: dict[str, Any], network: Network, wiring: Wiring | None
+) -> str:
     """What player.h expects of the file that includes it."""
     owners = {**groups, "clock": defaultclock}
     if "cable" in groups:
@@ -78,30 +96,50 @@ def _glue(blueprint: Blueprint, groups: dict[str, Any], network: Network) -> str
 
     moved = _out_of_the_way(blueprint, groups.get("cable", groups["post"]))
 
-    def array(port: str) -> str:
+    def array(port: str) -> tuple[str, str]:
+        """The C++ for a variable's values, and for their number."""
         owner, *path, name = port.split(".")
         holder = getattr(owners[owner], path[0]) if path else owners[owner]
         variable = holder.variables[moved.get(name, name) if owner == "synapses" else name]
         if isinstance(variable, DynamicArrayVariable):
             vector = "brian::" + get_device().get_array_name(variable, access_data=False)
-            return f"{vector}.data(), {vector}.size()"
-        return f"brian::{get_device().get_array_name(variable)}, {variable.size}"
+            return f"{vector}.data()", f"{vector}.size()"
+        return f"brian::{get_device().get_array_name(variable)}", str(variable.size)
 
-    ports = ", ".join(f"Port({array(port)})" for port in blueprint.ports)
-    spaces = ", ".join(f"{{{array(f'{source}._spikespace')} - 1}}" for source in SOURCES)
-    counts = f"Port({array('somas.spike_count')})" if "cable" in groups else ""
+    def port(name: str) -> str:
+        if wiring is None or name not in PORTS:
+            return "Port({}, {})".format(*array(name))
+        read, write = PORTS[name]
+        return (
+            f"Port(SIZE_MAX, [](void*, size_t i) {{ return (double){read}; }}, "
+            f"[](void*, size_t i, double x) {{ {write}; }})"
+        )
+
+    def of_synapses(name: str) -> str:
+        return array(f"synapses.{name}")[0]
+
+    ports = ", ".join(map(port, blueprint.ports))
+    spaces = ", ".join("{{{}, {} - 1}}".format(*array(f"{x}._spikespace")) for x in SOURCES)
+    counts = ", ".join(array("somas.spike_count")) if "cable" in groups else "nullptr, 0"
     calls = " ".join(
         f"_run_{code.name}();"
         for item in network.sorted_objects
         if item.active
         for code in item.code_objects
     )
+    start = cells = ""
+    if wiring is not None:
+        lanes = cells_in_batch(wiring.cell)
+        cells, counts = header("cells.h"), f"cells::set_lanes({lanes}), {lanes}"
+        start, calls = wiring.start(of_synapses), wiring.around(calls, of_synapses)
     return f"""
+{cells}
 #include "player.h"
 namespace player {{
 std::vector<Port> ports() {{ return {{{ports}}}; }}
 std::vector<SpikeSpace> spike_spaces() {{ return {{{spaces}}}; }}
-std::vector<Port> spike_counts() {{ return {{{counts}}}; }}
+SpikeCounts spike_counts() {{ return {{{counts}}}; }}
+void start() {{ {start} }}
 void advance() {{ {calls} }}
 void set_time(int64_t step) {{
     brian::defaultclock.timestep[0] = step;
@@ -131,7 +169,7 @@ def _one_file(glue: str) -> str:
         ]
     library = sorted(Path("brianlib").glob("*.cpp"))  # from Brian2 2.11 on
     parts += [f'#include "{path}"' for path in library]
-    parts += [f'#include "{name}.cpp"' for name in ("objects", "network", "run", "main")]
+    parts.append(_RUN_ONCE)
     return "\n".join([*parts, glue])
 
 
@@ -140,15 +178,18 @@ def generate(blueprint: Blueprint) -> None:
     prefs.reset_to_defaults()
     set_device("cpp_standalone", build_on_run=False)
     device = get_device()
-    groups = _network(blueprint)
+    wiring = None
+    if blueprint.adaptive and blueprint.cell is not None:
+        wiring = Wiring.of(blueprint.blocks, blueprint.cell)
+    groups = _network(blueprint, wiring)
     network = Network(*groups.values(), name="network")
     # Spikes act from the start of their step, as current pulses do.
     network.schedule = ["start", "synapses", "groups", "thresholds", "resets", "end"]
     device.insert_code("main", "void load_tape(); load_tape();")
     network.run(0 * second, namespace={})
-    device.insert_code("main", "void play_tape(); play_tape();")
+    device.insert_code("main", "play_tape();")
     device.build(directory=".", compile=False, run=False)
-    Path("all.cpp").write_text(_one_file(_glue(blueprint, groups, network)))
+    Path("all.cpp").write_text(_one_file(_glue(blueprint, groups, network, wiring)))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@
 // The including file defines, in namespace player:
 //   ports(): the arrays that events set and read      spike_spaces(): those of the spike sources
 //   advance(): one time step of every code object     set_time(step): Brian2's clock
-//   spike_counts(): the array that counts the spikes of each cell, if there are cells
+//   spike_counts(): the spikes of each cell so far    start(): what follows the initial values
 
 #include <algorithm>
 #include <cstdint>
@@ -45,6 +45,8 @@ struct Port {
         : data(array), size(size),
           read([](void* a, size_t i) { return (double)((T*)a)[i]; }),
           write([](void* a, size_t i, double x) { ((T*)a)[i] = (T)x; }) {}
+    Port(size_t size, double (*read)(void*, size_t), void (*write)(void*, size_t, double))
+        : data(nullptr), size(size), read(read), write(write) {}
 };
 
 // Brian2 lists the neurons that spike from the front, and keeps their number in the last place.
@@ -54,9 +56,15 @@ struct SpikeSpace {
     int32_t& count() { return neurons[size]; }
 };
 
+struct SpikeCounts {
+    const int32_t* of_cell;
+    size_t size;
+};
+
 std::vector<Port> ports();
 std::vector<SpikeSpace> spike_spaces();
-std::vector<Port> spike_counts();
+SpikeCounts spike_counts();
+void start();
 void advance();
 void set_time(int64_t step);
 
@@ -77,8 +85,8 @@ class Player {
     FILE* readings = open("PLASTICITY_READINGS", "wb");
     std::vector<Port> arrays = ports();
     std::vector<SpikeSpace> sources = spike_spaces();
-    std::vector<Port> counts = spike_counts();
-    std::vector<double> counted = std::vector<double>(counts.empty() ? 0 : counts[0].size);
+    SpikeCounts counts = spike_counts();
+    std::vector<int32_t> counted = std::vector<int32_t>(counts.size);
     std::vector<double> fired;  // the step and the cell of each somatic spike
     Event next;
     bool more = std::fread(&next, sizeof next, 1, tape) == 1;
@@ -111,10 +119,10 @@ class Player {
     }
 
     void note_spikes(int64_t step) {
-        for (size_t cell = 0; cell < counted.size(); cell++) {
-            const double count = counts[0].read(counts[0].data, cell);
-            if (count != counted[cell]) fired.insert(fired.end(), {(double)step, (double)cell});
-            counted[cell] = count;
+        for (size_t cell = 0; cell < counts.size; cell++) {
+            if (counts.of_cell[cell] == counted[cell]) continue;
+            fired.insert(fired.end(), {(double)step, (double)cell});
+            counted[cell] = counts.of_cell[cell];
         }
     }
 
@@ -128,6 +136,7 @@ public:
     }
 
     [[noreturn]] void play() {
+        start();
         for (int64_t step = 0, done = 1;; step++, done++) {
             apply_until(step);
             if (!more) break;
@@ -157,4 +166,4 @@ inline Player& instance() {
 
 // Initial values come first, because Brian2 builds its spike queues from the delays.
 void load_tape() { player::instance().apply_until(-1); }
-void play_tape() { player::instance().play(); }
+[[noreturn]] void play_tape() { player::instance().play(); }

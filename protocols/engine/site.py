@@ -27,7 +27,7 @@ class Site:
     @property
     def lanes(self) -> int:
         """How many trials on this cell share a batch."""
-        return cells_in_batch(self.cell, self.adaptive)
+        return cells_in_batch(self.cell)
 
     def indices(self, lane: int) -> np.ndarray:
         """Where the synapses' compartments lie in a batch's group, on one of its cells."""
@@ -38,6 +38,8 @@ def stimulate_cells(
     tape: Tape, lanes: Sequence[tuple[Site, Schedule, np.ndarray]], settling: int, end: int
 ) -> None:
     """Place the synapses of each lane, whose numbers are given, and add its currents and clamps."""
+    if tape.blueprint.adaptive:
+        tape.set("cells.N", BEFORE_START, 0, len(lanes))
     for lane, (site, schedule, synapses) in enumerate(lanes):
         if tape.blueprint.has_synapses:
             tape.set("synapses._synaptic_post", BEFORE_START, synapses, site.indices(lane))

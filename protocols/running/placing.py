@@ -9,6 +9,7 @@ from neurons.morphology.compartments import Compartments
 from neurons.morphology.places import find_rows, usual_distance
 from plasticity.synapses.blocks import Blocks
 from protocols.engine.site import Site
+from protocols.engine.wiring import can_adapt
 from protocols.inductions.timeline import Place, Schedule
 from protocols.running.conditions import Condition, Run
 
@@ -47,4 +48,5 @@ def site_of(
         rows[members] = np.resize(found, len(rows[members]))
     # An amplitude of "auto" stays NaN until it is found, and for good if no spike is evoked.
     amperes = np.nan if isinstance(cell.pulse_amplitude, str) else float(cell.pulse_amplitude)
-    return Site(tree, rows, amperes, pulse, adaptive=run.method == "adaptive" and bool(blocks))
+    adaptive = run.method == "adaptive" and can_adapt(blocks, cell.compartments)
+    return Site(tree, rows, amperes, pulse, adaptive=adaptive)

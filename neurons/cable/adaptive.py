@@ -1,0 +1,220 @@
+"""One cell as C++ for `adaptive.h`, which steps it, written from the equations of its channels.
+
+The loops run along the tree in single precision, so a cell fills the CPU's vectors by itself and
+can choose its own steps.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from neurons.cable import membrane
+from neurons.cable.membrane import Runs, header, listed
+from neurons.channels import kinetics
+from neurons.channels.kinetics import Current, Kinetics, Pool, inside, outside
+from neurons.morphology.compartments import Compartments
+from neurons.morphology.rest import conductances, initial_state
+
+_BLOCK = 8  # compartments that are computed together, since a vector holds at least so many
+_LONGEST_STEP = 0.01  # seconds
+# What one step adds to a gate slower than this, in 1/s, would be lost in single precision.
+_SLOW = 10.0
+_VOLTAGES = np.linspace(-0.1, 0.05, 32)
+
+
+def _blocks(present: np.ndarray) -> Runs:
+    """The runs of whole blocks that cover some compartments."""
+    blocks = np.add.reduceat(present, range(0, len(present), _BLOCK)) > 0
+    return tuple((first * _BLOCK, last * _BLOCK) for first, last in membrane.runs(blocks))
+
+
+def _loop(runs: Runs, body: Sequence[str]) -> str:
+    lines = "\n        ".join(body)
+    if len(runs) == 1:
+        return (
+            f"    for (int i = {runs[0][0]}; i < {runs[0][1]}; i++) {{\n        {lines}\n    }}\n"
+        )
+    starts = (start for run in runs for start in range(*run, _BLOCK))
+    return f"""    {{ static const int starts[] = {{{listed(starts)}}};
+    for (size_t block = 0; block + 1 < sizeof starts/sizeof *starts; block++)
+    _Pragma("GCC unroll 1") for (size_t k = 0; k < {_BLOCK}; k++) {{
+        const size_t i = starts[block] + k;
+        {lines}
+    }} }}
+"""
+
+
+def _from_centre(cell: Compartments) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """The middle of the tree, and outwards from it each compartment, its parent and their coupling.
+
+    Each step of the elimination waits for the one beyond it, so the shortest paths are the fastest.
+    """
+    size = len(cell)
+    edges = sparse.coo_array((np.ones(size - 1), (range(1, size), cell.parent[1:])), (size, size))
+    tree = edges.tocsr()
+    end = csgraph.breadth_first_order(tree, 0, directed=False, return_predecessors=False)[-1]
+    order, parents = csgraph.breadth_first_order(tree, end, directed=False)
+    path = [order[-1]]
+    while path[-1] != end:
+        path.append(parents[path[-1]])
+    order, parents = csgraph.breadth_first_order(tree, path[len(path) // 2], directed=False)
+    rows, above = order[1:], parents[order[1:]]
+    return int(order[0]), rows, above, cell.axial[np.where(cell.parent[rows] == above, rows, above)]
+
+
+def _input_resistances(cell: Compartments) -> np.ndarray:
+    """Of each compartment at the start, for a current that lasts as long as the longest step."""
+    opened = conductances(cell, initial_state(cell))
+    load = cell.capacitance / _LONGEST_STEP + sum(g for g, _ in opened)
+    for row in cell.outwards[::-1]:
+        load[cell.parent[row]] += load[row] * cell.axial[row] / (load[row] + cell.axial[row])
+    resistances = 1 / (load + np.r_[0, cell.axial[1:]])
+    for row in cell.outwards:
+        resistances[row] += (cell.axial[row] * resistances[row]) ** 2 * resistances[
+            cell.parent[row]
+        ]
+    return resistances
+
+
+class _Writer:
+    """Collects the arrays that the loops read. No name of the cell's reaches the C++."""
+
+    def __init__(self, cell: Compartments) -> None:
+        self.cell, self.start = cell, initial_state(cell)
+        self.padded = -(-len(cell) // _BLOCK) * _BLOCK
+        self.constants: list[str] = []
+        self.members: list[tuple[str, str, int, str]] = []
+        self.names = {"v": "s.v[i]"}
+        self.trends = {"v": "s.trend[i]"}
+        for number, ion in enumerate(cell.ions):
+            self.names[inside(ion.name)] = f"s.inside[{number}][i]"
+            self.trends[inside(ion.name)] = f"s.inside_trend[{number}][i]"
+            self.names[outside(ion.name)] = self.constant(self.pad(ion.outside))
+        self.pooled = sorted({pool.ion for pool in cell.pools})
+
+    def pad(self, values: np.ndarray, mode: str = "edge") -> np.ndarray:
+        return np.pad(values, (0, self.padded - len(values)), mode)  # type: ignore[call-overload]
+
+    def constant(self, values: np.ndarray, name: str = "", real: str = "float") -> str:
+        name = name or f"constant{len(self.constants)}"
+        numbers = listed(np.asarray(values, int if real == "int" else float).tolist())
+        self.constants.append(f"alignas(64) static const {real} {name}[] = {{{numbers}}};")
+        return f"{name}[i]"
+
+    def gate(self, gate: Kinetics, runs: Runs) -> str:
+        """Declare a gate, only as far as its channel reaches, and return its loop."""
+        known = {name: values[:1] for name, values in self.start.items()}
+        at_rest, slowest = (
+            np.inf if gate.instant else np.nanmin([np.inf, *np.ravel(self._rate(gate, known, v))])
+            for v in (known["v"] + 1e-9, _VOLTAGES)
+        )
+        name, first, last = f"gate{len(self.members)}", runs[0][0], runs[-1][1]
+        start = listed(self.pad(self.start[gate.name])[first:last].tolist())
+        real = "double" if slowest < _SLOW else "float"
+        self.members.append((real, name, last - first, start))
+        self.names[gate.name] = f"s.{name}[i - {first}]"
+        names = {gate.name: self.names[gate.name]} | {
+            x: f"({self.names[x]} + ahead*{self.trends[x]})"
+            for x in membrane.inputs(self.cell, gate)
+        }
+        # A short loop for each gate, because a CPU overlaps more of a short loop's turns.
+        ahead = f"    ahead = steps_ahead(span, {float(min(at_rest, 1e30))!r}*seconds);\n"
+        return ahead + _loop(runs, membrane.gate_step(gate, names, "seconds", precise=False))
+
+    @staticmethod
+    def _rate(gate: Kinetics, known: dict[str, np.ndarray], v: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return kinetics.run(gate.steps, known | {"v": v})["total"]
+
+    def currents(self, currents: Iterable[Current], runs: Runs, first: bool) -> str:
+        """Add currents to the system. The `first` loop starts it, from the capacitance."""
+        body = []
+        terms: dict[str, list[str]] = defaultdict(list)
+        if first:
+            terms["diagonal"].append("own*capacitance[i]")
+            terms["right"].append("carried*capacitance[i]*s.trend[i]")
+            terms |= {f"inflow[{k}]": ["0"] for k in range(len(self.pooled))}
+        for k, current in enumerate(currents):
+            self.names[f"g_{current.name}"] = self.constant(
+                self.pad(current.conductance, "constant")
+            )
+            g, reversal = membrane.current_terms(
+                self.cell, current, self.names.__getitem__, "float"
+            )
+            body.append(f"const float g{k} = {g}, i{k} = g{k}*((float)({reversal}) - s.v[i]);")
+            terms["diagonal"].append(f"g{k}")
+            terms["right"].append(f"i{k}")
+            if current.ion in self.pooled:
+                terms[f"inflow[{self.pooled.index(current.ion)}]"].append(f"i{k}")
+        body += [f"{x}[i] {'=' if first else '+='} {' + '.join(own)};" for x, own in terms.items()]
+        return _loop(runs, body)
+
+    def pool(self, pool: Pool) -> str:
+        within = np.isin(range(self.padded), pool.rows)
+        level, mask = self.names[inside(pool.ion)], self.constant(within)
+        area = self.constant(np.where(within, self.pad(self.cell.area), 1))
+        inflow = f"inflow[{self.pooled.index(pool.ion)}][i]"
+        body = membrane.pool_step(pool, "level", area, inflow, "filling")
+        body = [f"double level = {level};", *body, f"{level} = {mask} != 0 ? level : {level};"]
+        filling = f"    filling = filling_time(span, dt, {pool.shortest_time!r});\n"
+        return filling + _loop(_blocks(within), body)
+
+
+def adaptive_source(cell: Compartments) -> str:
+    """A whole C++ file, which defines what `cells.h` declares."""
+    write = _Writer(cell)
+    whole: Runs = ((0, write.padded),)
+    groups: dict[Runs, list[Current]] = defaultdict(list, {whole: []})
+    gates = []
+    for current in cell.currents:
+        if runs := _blocks(current.conductance != 0):
+            groups[runs].append(current)
+            gates += [write.gate(gate, runs) for gate in current.gates]
+    currents = [write.currents(own, runs, runs == whole) for runs, own in groups.items()]
+    pools = [write.pool(pool) for pool in cell.pools]
+
+    centre, rows, parents, axial = _from_centre(cell)
+    edges = "".join(map("{{{}, {}, {!r}f}}, ".format, rows, parents, map(float, axial)))
+    write.constant(write.pad(cell.capacitance, "constant"), "capacitance")
+    write.constant(_input_resistances(cell), "input_resistance")
+    write.constant(write.pad(write.start["v"]), "initial_v", "double")
+    levels = [write.pad(write.start[inside(ion.name)]) for ion in cell.ions]
+    write.constant(np.ravel(levels), "initial_inside", "double")
+    declared, started, blended = [], [], []
+    for real, name, count, start in write.members:
+        declared.append(f"    alignas(32) {real} {name}[{count}];\n")
+        write.constants.append(f"static const double initial_{name}[] = {{{start}}};")
+        started.append(f"    copy(s.{name}, initial_{name}, {count});\n")
+        blended.append(f"    blend(s.{name}, other.{name}, {count}, share);\n")
+    newline = "\n"
+    return f"""
+{header("cells.h")}
+namespace cells {{
+{header("arithmetic.h")}
+typedef float Ratio;  // of concentrations, for a Nernst potential
+constexpr int size = {len(cell)}, padded = {write.padded}, centre = {centre};
+constexpr int ions = {len(cell.ions)}, pooled = {len(write.pooled)};
+constexpr double threshold = {float(cell.threshold)!r}, longest_step = {_LONGEST_STEP!r};
+static const struct Edge {{ int row, parent; float axial; }} edges[] = {{{edges}{{}}}};
+{newline.join(write.constants)}
+struct Gates {{
+{"".join(declared)}}};
+{header("adaptive.h")}
+static void start_gates(Gates& s) {{
+{"".join(started)}}}
+static void blend_gates(Gates& s, const Gates& other, float share) {{
+{"".join(blended)}}}
+static void move_gates(State& s, int span, float seconds) {{
+    float ahead;
+{"".join(gates)}}}
+static void sum_currents(const State& __restrict s, float own, float carried) {{
+{"".join(currents)}}}
+static void move_pools(State& __restrict s, int span, double dt) {{
+    double filling;
+{"".join(pools)}}}
+}}
+{header("batch.h")}
+"""

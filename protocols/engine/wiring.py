@@ -1,0 +1,99 @@
+"""How Brian2's synapses are joined to adaptive cells, which are not a Brian2 group.
+
+Each synapse gets variables of its own for what it reads of the cell and for the conductance that it
+opens. Around every step of Brian2's code, those are exchanged with the cells.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+from neurons.cable.group import variables_of
+from neurons.channels.kinetics import inside
+from neurons.morphology.compartments import Compartments
+from plasticity._code.parsing import Statement, fresh_name
+from plasticity.synapses.blocks import Blocks
+from plasticity.synapses.transmission import targets_variable
+
+_OPENED = "g_syn"
+#: How each port of the cells is read and written, at the index ``i`` and with the value ``x``.
+PORTS = {
+    "cells.N": ("0", "cells::set_cells(x)"),
+    "synapses._synaptic_post": ("0", "cells::place(i, x)"),
+    "cable.v": ("cells::voltage(i)", ""),
+    "cable.I": ("0", "cells::inject(i, x)"),
+    "somas.g_clamp": ("cells::clamp_conductance(i)", "cells::set_clamp_conductance(i, x)"),
+    "somas.v_clamp": ("cells::clamp_voltage(i)", "cells::set_clamp_voltage(i, x)"),
+    "somas.spike_count": ("cells::spike_counts()[i]", ""),
+}
+
+
+def _readable(cell: Compartments) -> dict[str, tuple[str, str]]:
+    """The unit of each variable that an adaptive cell shows, and its C++ at the synapse ``k``."""
+    ions = {
+        inside(ion.name): ("mmolar", f"cells::concentration_at({number}, k)")
+        for number, ion in enumerate(cell.ions)
+    }
+    return {"v": ("volt", ""), "v_soma": ("volt", "cells::soma_voltage_at(k)")} | ions
+
+
+def _of_cell(names: frozenset[str], blocks: Blocks, cell: Compartments) -> dict[str, str]:
+    """Those of some names that mean a variable of the cell, and which."""
+    variables = variables_of(cell)
+    found = {x: targets_variable(x, blocks, variables) for x in sorted(names - blocks.temporaries)}
+    return {name: variable for name, variable in found.items() if variable}
+
+
+@lru_cache(maxsize=64)
+def can_adapt(blocks: Blocks, cell: Compartments) -> bool:
+    """Whether a synapse only reads what an adaptive cell shows, and only opens a conductance."""
+    read, written = (set(_of_cell(x, blocks, cell).values()) for x in (blocks.reads, blocks.writes))
+    return cell.point is None and read <= _readable(cell).keys() and written <= {_OPENED}
+
+
+class Wiring(NamedTuple):
+    """A model's blocks with no mention of the cell, and the stand-in for each of its variables."""
+
+    blocks: Blocks
+    own: dict[str, str]
+    cell: Compartments
+
+    @classmethod
+    def of(cls, blocks: Blocks, cell: Compartments) -> "Wiring":
+        """For blocks that `can_adapt`."""
+        meant = _of_cell(blocks.names, blocks, cell)
+        own = {
+            variable: fresh_name(f"cell_{variable}", blocks.names) for variable in meant.values()
+        }
+        sums = [line for line in blocks.equations if line.name in meant]
+        opening = tuple(
+            Statement(line.name, "=", line.expression) for line in sums if line.expression
+        )
+        blocks = blocks.without(line.name for line in sums) + Blocks(on_step=opening)
+        units = {name: unit for name, (unit, _) in _readable(cell).items()} | {_OPENED: "siemens"}
+        declared = Blocks.parse("\n".join(f"{name} : {units[x]}" for x, name in own.items()))
+        return cls(
+            blocks.renamed({name: own[x] for name, x in meant.items()}) + declared, own, cell
+        )
+
+    def start(self, array: Callable[[str], str]) -> str:
+        """C++ that starts the cells. `array` gives the C++ for a variable of the synapses."""
+        shared = (array(self.own[x]) if x in self.own else "nullptr" for x in (_OPENED, "v"))
+        return f"cells::start(brian::defaultclock.dt[0], {', '.join(shared)});"
+
+    def around(self, brian: str, array: Callable[[str], str]) -> str:
+        """C++ for one step, given that of Brian2's code objects."""
+        shown = [
+            f"for (int k = 0; k < {array('N')}[0]; k++) {array(self.own[name])}[k] = {value};"
+            for name, (_, value) in _readable(self.cell).items()
+            if value and name in self.own
+        ]
+        # A cell's spike reaches its synapses in the next step, as those of their own neurons.
+        return f"""
+    static SpikeSpace post = spike_spaces()[1];
+    static int notified = 0;
+    post.count() = notified;
+    {" ".join(shown)}
+    {brian}
+    notified = cells::advance(post.neurons);
+"""
