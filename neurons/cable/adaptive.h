@@ -10,7 +10,7 @@
 constexpr float tolerance = 2e-5f;
 // At the soma the bound is also a share of the largest departure from the start, so that a small
 // EPSP is as accurate as a large one. The floor is some ten times the rounding of a voltage.
-constexpr double relative_tolerance = 2e-3, least_tolerance = 5e-8;
+constexpr double relative_tolerance = 5e-4, least_tolerance = 5e-8;
 constexpr double concentration_tolerance = 1e-3;  // relative
 constexpr float largest_change = 5e-4f;  // in volts; a gate's rates are nearly linear over so much
 

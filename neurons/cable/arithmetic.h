@@ -35,8 +35,30 @@ static inline float fast_log(float x) {
     const float s = (m - 1)/(m + 1), q = s*s;
     return k*0.693147181f + 2*s*(1 + q*(1/3.f + q*(1/5.f + q*(1/7.f + q*(1/9.f)))));
 }
-static inline double fast_exp(double x) { return __builtin_exp(x); }
-static inline double fast_expm1(double x) { return __builtin_expm1(x); }
+// The same in double precision, to the last digit or two. Beyond its range exp is 0 or infinite.
+static inline double split_exp(double x, double& p) {
+    x = x < -709.1 ? -709.1 : x > 709.8 ? 709.8 : x;
+    // With 2^52 added, the biased exponent is rounded into the lowest bits.
+    double rounded = x*1.4426950408889634 + (0x1p52 + 1023), two_to_k;
+    unsigned long long bits;
+    __builtin_memcpy(&bits, &rounded, sizeof bits);
+    bits = bits << 52;
+    __builtin_memcpy(&two_to_k, &bits, sizeof bits);
+    bits = bits >> 52 | 0x4330000000000000;
+    __builtin_memcpy(&rounded, &bits, sizeof bits);
+    const double r = x - (rounded - (0x1p52 + 1023))*0.6931471805599453, s = r*r, q = s*s;
+    p = r + s*((1/2. + r/6) + s*(1/24. + r/120) + q*((1/720. + r/5040) + s*(1/40320. + r/362880))
+               + q*q*(1/3628800. + r/39916800 + s/479001600));
+    return two_to_k;
+}
+static inline double fast_exp(double x) {
+    double p, two_to_k = split_exp(x, p);
+    return two_to_k*(1 + p);
+}
+static inline double fast_expm1(double x) {
+    double p, two_to_k = split_exp(x, p);
+    return two_to_k == 1 ? p : two_to_k*(1 + p) - 1;
+}
 static inline double fast_log(double x) { return __builtin_log(x); }
 
 static inline int bits_of(float x) { int bits; __builtin_memcpy(&bits, &x, sizeof x); return bits; }

@@ -29,13 +29,8 @@ from protocols.engine.blueprint import Blueprint, cells_in_batch
 from protocols.engine.tape import SOURCES
 from protocols.engine.wiring import PORTS, Wiring
 
-# glibc has a vector exp, but declares it only under flags that would also hide NaN.
-_VECTOR_EXP = """
-#if defined(__GLIBC__) && defined(__x86_64__) && !defined(__clang__)
-extern "C" double exp(double) noexcept __attribute__((simd("notinbranch")));
-#endif
-"""
-
+# A call to the library's exp would keep a loop from vectorising.
+_VECTOR_EXP = "static inline double exp(double x) { return arithmetic::fast_exp(x); }\n"
 # Brian2's set-up runs once, so optimising it would take longer than it saves. Its code for saving
 # arrays and for setting them by name is never reached, and so is not compiled at all.
 _RUN_ONCE = """
@@ -154,13 +149,15 @@ def _one_file(glue: str) -> str:
     code_objects = {path: path.read_text() for path in sorted(Path("code_objects").glob("*.cpp"))}
     includes = r'(?m)^\s*(#include\s*(?:<.*>|"(?!code_objects).*"))'
     headers = dict.fromkeys(re.findall(includes, "\n".join(code_objects.values())))
-    parts = ["#include <cmath>", _VECTOR_EXP, *headers]
+    parts = ["#include <cmath>", *headers, f"namespace arithmetic {{\n{header('arithmetic.h')}}}"]
     for path, text in code_objects.items():
         text = re.sub(r"(?m)^\s*#include.*", "", text)
         if "const int _N = " in text and "_spikespace" not in text:
             # These loops update each element on its own. GCC ignores Brian2's local __restrict,
             # and would not vectorise them for fear that the arrays overlap.
             text = re.sub(r"(?m)^(?= *for *\(int _idx=0)", "#pragma GCC ivdep\n", text)
+            if "cable_solver" not in path.stem:
+                text = _VECTOR_EXP + text
         # A namespace each, because their support code repeats names.
         parts.append(f"namespace in_{path.stem} {{\n{text}\n}}")
         parts += [

@@ -88,9 +88,19 @@ class Player {
     SpikeCounts counts = spike_counts();
     std::vector<int32_t> counted = std::vector<int32_t>(counts.size);
     std::vector<double> fired;  // the step and the cell of each somatic spike
-    Event next;
-    bool more = std::fread(&next, sizeof next, 1, tape) == 1;
+    Event ahead[1024], next;  // the tape is read in blocks, as a call for each event is slow
+    size_t held = 0, taken = 0;
+    bool more = take_next();
     int64_t settling = 0, awake_until = -1;
+
+    bool take_next() {
+        if (taken == held) {
+            held = std::fread(ahead, sizeof next, sizeof ahead/sizeof next, tape);
+            taken = 0;
+        }
+        if (held) next = ahead[taken++];
+        return held;
+    }
 
     void apply(const Event& event) {
         const size_t i = event.index, port = event.port;
@@ -106,8 +116,11 @@ class Player {
         case SET: arrays[port].write(arrays[port].data, i, event.value); break;
         case SPIKE: {
             SpikeSpace& space = sources.at(port);
-            if (i >= space.size || (size_t)space.count() >= space.size) fail("too many spikes");
-            space.neurons[space.count()++] = event.index;
+            // The value is the number of following neurons that spike as well.
+            const size_t many = 1 + (size_t)event.value, before = space.count();
+            if (i >= space.size || std::max(i, before) + many > space.size) fail("too many spikes");
+            for (size_t k = 0; k < many; k++) space.neurons[before + k] = i + k;
+            space.count() += many;
             break;
         }
         case STAY_AWAKE: awake_until = std::max(awake_until, (int64_t)event.value); return;
@@ -131,7 +144,7 @@ public:
         for (auto& source : sources) source.count() = 0;
         while (more && next.step <= step) {
             apply(next);
-            more = std::fread(&next, sizeof next, 1, tape) == 1;
+            more = take_next();
         }
     }
 
