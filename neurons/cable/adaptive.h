@@ -25,8 +25,8 @@ alignas(64) static float diagonal[padded], right[padded], inflow[pooled][padded]
 
 static void start_gates(Gates&);
 static void blend_gates(Gates&, const Gates& other, float share);
-static void move_gates(State&, int span, float seconds);
-static void sum_currents(const State& __restrict, float own, float carried);
+static void __attribute__((noinline)) move_gates(State&, int span, float seconds);
+static void __attribute__((noinline)) sum_currents(const State& __restrict, float own, float carried);
 static void move_pools(State& __restrict, int span, double dt);
 
 template <typename Real>
@@ -37,8 +37,6 @@ template <typename Real>
 static void __attribute__((noinline)) blend(Real* x, const Real* other, int count, float share) {
     for (int i = 0; i < count; i++) x[i] += share*(other[i] - x[i]);
 }
-template <typename Real>
-static inline Real larger(Real a, Real b) { return a > b ? a : b; }
 
 // How far along their trends a gate's inputs are taken, for a step of `decay` time constants. A slow
 // gate feels the middle of the step, and a fast one only its end.
@@ -55,7 +53,7 @@ static inline double filling_time(int span, double dt, double tau) {
 
 // Hines' elimination, which leaves the change in voltage in `right`. The currents between
 // compartments enter here, in a form in which nothing cancels.
-static void solve(const float* __restrict v) {
+static void __attribute__((noinline)) solve(const float* __restrict v) {
     for (int k = size - 2; k >= 0; k--) {
         const Edge edge = edges[k];
         const float d = diagonal[edge.row], r = right[edge.row], gap = v[edge.parent] - v[edge.row];

@@ -1,20 +1,38 @@
 // The functions that a channel's equations call, written so that loops over them vectorise.
 
+template <typename To, typename From>
+static inline To same_bits(From x) {
+    To y;
+    __builtin_memcpy(&y, &x, sizeof y);
+    return y;
+}
+static inline int bits_of(float x) { return same_bits<int>(x); }
+static inline float float_of(int bits) { return same_bits<float>(bits); }
+template <typename T>
+static inline T smaller(T a, T b) { return a < b ? a : b; }
+template <typename T>
+static inline T larger(T a, T b) { return a > b ? a : b; }
+
+// Limits the size of x. Floats of one sign keep their order as integers, whose minimum is a single
+// instruction; with a comparison of floats, the compiler would compute all that follows twice.
+static inline float within(float x, float limit) {
+    return float_of(smaller<unsigned>(smaller(bits_of(x), bits_of(limit)), bits_of(-limit)));
+}
+
 // A call to the library's exp would keep a loop from vectorising, so exp(x) is taken as
 // 2^k·(1 + p), with p a polynomial. Single precision doubles the lanes and leaves six digits.
 static inline float split_exp(float x, float& p) {
-    float t = x*1.44269504f, two_to_k;
-    t = __builtin_fabsf(t) > 120.f ? __builtin_copysignf(120.f, t) : t;
-    const int exponent = (int)(t + 127.5f), bits = exponent << 23;
-    const float f = t - (float)(exponent - 127), s = f*f;
-    __builtin_memcpy(&two_to_k, &bits, sizeof bits);
-    p = f*((0.693147181f + 0.240226507f*f) + s*(0.0555032721f + 0.00961805668f*f)
-           + (s*s)*(0.00134004282f + 0.000154614447f*f));
-    return two_to_k;
+    x = within(x, 83);
+    // With 2^23 added, the biased exponent is rounded into the lowest bits.
+    const unsigned rounded = bits_of(x*1.44269504f + (0x1p23f + 127));
+    const float f = x*1.44269504f - (float)(int)(rounded - bits_of(0x1p23f + 127)), s = f*f;
+    p = f*((0.693147181f + 0.240226507f*f) + s*((0.0555032721f + 0.00961805668f*f)
+           + s*(0.00134004282f + 0.000154614447f*f)));
+    return float_of(rounded << 23);
 }
 static inline float fast_exp(float x) {
     float p, two_to_k = split_exp(x, p);
-    return two_to_k*(1 + p);
+    return two_to_k*p + two_to_k;
 }
 static inline float fast_expm1(float x) {
     float p, two_to_k = split_exp(x, p);
@@ -26,30 +44,21 @@ static inline float fast_expm1(float x) {
 }
 // x is 2^k·m with m near 1, where the series of log((1 + s)/(1 − s)) converges fast.
 static inline float fast_log(float x) {
-    int bits;
-    __builtin_memcpy(&bits, &x, sizeof bits);
-    const int k = (bits - 0x3f3504f3) >> 23;
-    bits -= k*(1 << 23);
-    float m;
-    __builtin_memcpy(&m, &bits, sizeof bits);
+    const int k = (bits_of(x) - 0x3f3504f3) >> 23;
+    const float m = float_of(bits_of(x) - k*(1 << 23));
     const float s = (m - 1)/(m + 1), q = s*s;
     return k*0.693147181f + 2*s*(1 + q*(1/3.f + q*(1/5.f + q*(1/7.f + q*(1/9.f)))));
 }
 // The same in double precision, to the last digit or two. Beyond its range exp is 0 or infinite.
 static inline double split_exp(double x, double& p) {
     x = x < -709.1 ? -709.1 : x > 709.8 ? 709.8 : x;
-    // With 2^52 added, the biased exponent is rounded into the lowest bits.
-    double rounded = x*1.4426950408889634 + (0x1p52 + 1023), two_to_k;
-    unsigned long long bits;
-    __builtin_memcpy(&bits, &rounded, sizeof bits);
-    bits = bits << 52;
-    __builtin_memcpy(&two_to_k, &bits, sizeof bits);
-    bits = bits >> 52 | 0x4330000000000000;
-    __builtin_memcpy(&rounded, &bits, sizeof bits);
-    const double r = x - (rounded - (0x1p52 + 1023))*0.6931471805599453, s = r*r, q = s*s;
+    const unsigned long long power = same_bits<unsigned long long>(x*1.4426950408889634 + (0x1p52 + 1023)) << 52;
+    // AVX2 cannot convert a long integer, so the exponent is put into the digits of 2048.
+    const double k = same_bits<double>(power >> 11 | same_bits<unsigned long long>(2048.)) - (2048 + 1023);
+    const double r = x - k*0.6931471805599453, s = r*r, q = s*s;
     p = r + s*((1/2. + r/6) + s*(1/24. + r/120) + q*((1/720. + r/5040) + s*(1/40320. + r/362880))
                + q*q*(1/3628800. + r/39916800 + s/479001600));
-    return two_to_k;
+    return same_bits<double>(power);
 }
 static inline double fast_exp(double x) {
     double p, two_to_k = split_exp(x, p);
@@ -61,14 +70,17 @@ static inline double fast_expm1(double x) {
 }
 static inline double fast_log(double x) { return __builtin_log(x); }
 
-static inline int bits_of(float x) { int bits; __builtin_memcpy(&bits, &x, sizeof x); return bits; }
-static inline float float_of(int bits) { float x; __builtin_memcpy(&x, &bits, sizeof x); return x; }
 static inline float magnitude(float x) { return __builtin_fabsf(x); }
 static inline double magnitude(double x) { return __builtin_fabs(x); }
 
+// Moves x off 0. Setting its last bit first keeps the compiler from merging the nudge into a sum.
+static inline float not_zero(float x) { return float_of(bits_of(x) | 1) + 1e-20f; }
+static inline double not_zero(double x) { return same_bits<double>(same_bits<long long>(x) | 1) + 1e-40; }
+static inline double within(double x, double limit) { return x < -limit ? -limit : x > limit ? limit : x; }
+
 template <typename Real>
 static inline Real over_exprel(Real x) {
-    x = x == 0 ? (Real)1e-9 : x;
+    x = not_zero(x);
     return x/fast_expm1(x);
 }
 template <typename Real>
@@ -86,6 +98,6 @@ static inline Real whole_power(Real x, int power) {
 template <typename Real>
 static inline Real gate_change(Real gate, Real opening, Real total, Real step) {
     const Real decay = total*step, bend = (Real)0.5 + decay*(Real)(1/12.);
-    const Real change = (opening*step - decay*gate)/(1 + decay*(bend < 1 ? bend : 1));
+    const Real change = (opening*step - decay*gate)/(1 + decay*within(bend, (Real)1));
     return magnitude(change) < (Real)1e30 ? change : 0;
 }
