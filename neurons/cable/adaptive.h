@@ -54,17 +54,19 @@ static inline double filling_time(int span, double dt, double tau) {
 // Hines' elimination, which leaves the change in voltage in `right`. The currents between
 // compartments enter here, in a form in which nothing cancels.
 static void __attribute__((noinline)) solve(const float* __restrict v) {
-    for (int k = size - 2; k >= 0; k--) {
-        const Edge edge = edges[k];
-        const float d = diagonal[edge.row], r = right[edge.row], gap = v[edge.parent] - v[edge.row];
-        const float inverse = 1/(d + edge.axial), share = edge.axial*inverse;
-        diagonal[edge.parent] += share*d;
-        right[edge.parent] += share*(r - d*gap);
-        diagonal[edge.row] = share;
-        right[edge.row] = r*inverse + share*gap;
+    for (int k = 0; k < size - 1; k++) {
+        const Edge& edge = edges[k];
+        const size_t row = edge.row, parent = edge.parent;
+        const float d = diagonal[row], r = right[row], gap = v[parent] - v[row];
+        const float share = edge.axial/(d + edge.axial);
+        diagonal[parent] += share*d;
+        right[parent] += share*(r - d*gap);
+        diagonal[row] = share;
+        right[row] = share*(r*edge.resistance + gap);
     }
-    right[centre] /= diagonal[centre];
-    for (int k = 0; k < size - 1; k++) right[edges[k].row] += diagonal[edges[k].row]*right[edges[k].parent];
+    right[root] /= diagonal[root];
+    for (int k = size - 2; k >= 0; k--)
+        right[edges[k].row] += diagonal[edges[k].row]*right[edges[k].parent];
 }
 
 // Synapses in one compartment. A long step takes their conductance to follow a parabola.

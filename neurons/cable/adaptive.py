@@ -8,11 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from neurons.cable import membrane
 from neurons.cable.membrane import Runs, header, listed
+from neurons.cable.ordering import elimination_order
 from neurons.channels import kinetics
 from neurons.channels.kinetics import Current, Kinetics, Pool, inside, outside
 from neurons.morphology.compartments import Compartments
@@ -45,24 +44,6 @@ def _loop(runs: Runs, body: Sequence[str]) -> str:
         {lines}
     }} }}
 """
-
-
-def _from_centre(cell: Compartments) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-    """The middle of the tree, and outwards from it each compartment, its parent and their coupling.
-
-    Each step of the elimination waits for the one beyond it, so the shortest paths are the fastest.
-    """
-    size = len(cell)
-    edges = sparse.coo_array((np.ones(size - 1), (range(1, size), cell.parent[1:])), (size, size))
-    tree = edges.tocsr()
-    end = csgraph.breadth_first_order(tree, 0, directed=False, return_predecessors=False)[-1]
-    order, parents = csgraph.breadth_first_order(tree, end, directed=False)
-    path = [order[-1]]
-    while path[-1] != end:
-        path.append(parents[path[-1]])
-    order, parents = csgraph.breadth_first_order(tree, path[len(path) // 2], directed=False)
-    rows, above = order[1:], parents[order[1:]]
-    return int(order[0]), rows, above, cell.axial[np.where(cell.parent[rows] == above, rows, above)]
 
 
 def _input_resistances(cell: Compartments) -> np.ndarray:
@@ -176,8 +157,8 @@ def adaptive_source(cell: Compartments) -> str:
     currents = [write.currents(own, runs, runs == whole) for runs, own in groups.items()]
     pools = [write.pool(pool) for pool in cell.pools]
 
-    centre, rows, parents, axial = _from_centre(cell)
-    edges = "".join(map("{{{}, {}, {!r}f}}, ".format, rows, parents, map(float, axial)))
+    root, rows, parents, axial = elimination_order(cell)
+    edges = "".join(map("{{{}, {}, {:.9e}f, {:.9e}f}}, ".format, rows, parents, axial, 1 / axial))
     write.constant(write.pad(cell.capacitance, "constant"), "capacitance")
     write.constant(_input_resistances(cell), "input_resistance")
     write.constant(write.pad(write.start["v"]), "initial_v", "double")
@@ -195,10 +176,10 @@ def adaptive_source(cell: Compartments) -> str:
 namespace cells {{
 {header("arithmetic.h")}
 typedef float Ratio;  // of concentrations, for a Nernst potential
-constexpr int size = {len(cell)}, padded = {write.padded}, centre = {centre};
+constexpr int size = {len(cell)}, padded = {write.padded}, root = {root};
 constexpr int ions = {len(cell.ions)}, pooled = {len(write.pooled)};
 constexpr double threshold = {float(cell.threshold)!r}, longest_step = {_LONGEST_STEP!r};
-static const struct Edge {{ int row, parent; float axial; }} edges[] = {{{edges}{{}}}};
+static const struct Edge {{ int row, parent; float axial, resistance; }} edges[] = {{{edges}{{}}}};
 {newline.join(write.constants)}
 struct Gates {{
 {"".join(declared)}}};
