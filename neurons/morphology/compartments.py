@@ -7,8 +7,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order
 
 from neurons.channels.kinetics import Current, Ion, Pool
 from neurons.morphology.places import DENDRITES as DENDRITES
@@ -91,6 +89,10 @@ class Compartments:
     @cached_property
     def outwards(self) -> np.ndarray:
         """Every compartment but the soma, by its number of steps from the soma."""
+        # Imported here, since SciPy would hold up each build that only unpickles a cell.
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import breadth_first_order
+
         edges = coo_array(
             (np.ones(len(self) - 1), (self.parent[1:], range(1, len(self)))), (len(self),) * 2
         )

@@ -4,8 +4,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from neurons.channels import kinetics
 from neurons.channels.kinetics import Ion, inside
@@ -79,6 +77,9 @@ def resting_state(cell: Compartments) -> dict[str, Any]:
     """The voltage, gates and concentrations of each compartment at rest, in SI units."""
     if cell.point is not None:
         return {name: np.array([value]) for name, value in cell.point.initial}
+    from scipy import sparse  # which is slow to import, and which most builds do not need
+    from scipy.sparse.linalg import spsolve
+
     size = len(cell)
     edges = sparse.coo_array((cell.axial[1:], (range(1, size), cell.parent[1:])), (size, size))
     coupling = sparse.csgraph.laplacian(edges + edges.T)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from protocols.cli.shared import Jobs, Out, require_writable
+from protocols.cli.shared import Jobs, Method, Out, require_writable
 
 
 def claims(
@@ -15,6 +15,7 @@ def claims(
         typer.Option(metavar="DIR", help="Use the tables that `plasticity figure` wrote here."),
     ] = None,
     jobs: Jobs = None,
+    method: Method = "adaptive",
 ) -> None:
     """Check each claim of Krieg & Triesch (2014) against simulation."""
     import pandas as pd
@@ -24,7 +25,7 @@ def claims(
     from protocols.figures._setup import Setup, figure_module
 
     require_writable(out)
-    setup = Setup.choose(jobs=jobs)
+    setup = Setup.choose(jobs=jobs, method=method)
     tables = {
         name: pd.read_csv(figures / f"{name}.csv")
         if figures

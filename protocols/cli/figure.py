@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from protocols.cli.shared import Jobs, Out, Seed, require_writable
+from protocols.cli.shared import Jobs, Method, Out, Seed, require_writable
 from protocols.figures import NAMES
 
 
@@ -31,6 +31,7 @@ def figure(
         str, typer.Option(metavar="CURRENT", help="The somatic pulse that evokes a spike.")
     ] = "2 nA",
     dt: Annotated[str, typer.Option(metavar="TIME", help="The time step on a cell.")] = "0.05 ms",
+    method: Method = "adaptive",
     seed: Seed = 0,
     jobs: Jobs = None,
 ) -> None:
@@ -50,7 +51,13 @@ def figure(
     cell = PyramidalCell(morphology=morphology, pulse_amplitude=read_quantity(pulse))
     for name in dict.fromkeys(chosen):
         table, picture = make_figure(
-            name, synapse=synapse, cell=cell, dt=read_quantity(dt), seed=seed, jobs=jobs
+            name,
+            synapse=synapse,
+            cell=cell,
+            dt=read_quantity(dt),
+            seed=seed,
+            jobs=jobs,
+            method=method,
         )
         save_figure(picture, out / f"{name}.{file_format}")
         write_table(table, out / f"{name}.csv")

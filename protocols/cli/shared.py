@@ -14,6 +14,12 @@ if TYPE_CHECKING:
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Cores to use; all by default.")]
+Method = Annotated[
+    str,
+    typer.Option(
+        metavar="adaptive|fixed", help="Long steps while a cell is quiet, or every step of dt."
+    ),
+]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Of every random number.")]
 Unit = Annotated[str | None, typer.Option("--unit", metavar="UNIT", help="If the file has none.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="If several sheets hold data.")]

@@ -25,6 +25,16 @@ from protocols.engine.processes import Children
 _ENGINE = Path(__file__).parent
 _PATIENCE = 300  # seconds for generating code, where SymPy may otherwise never finish
 _ROOT = _ENGINE.parents[1]
+# Brian2 spends a third of its start-up on three packages that it can do without here.
+_GENERATOR = """
+import gc, sys
+gc.disable()
+sys.modules.update(dict.fromkeys(["pylab", "pytest", "Cython"]))
+from protocols.engine.generate import main
+main()
+"""
+# For Brian2's code, most of which is never called, and whose loops need only one vectorised form.
+_LEAN = ("-fwhole-program", "--param=vect-epilogues-nomask=0")
 
 
 def cache_folder() -> Path:
@@ -101,11 +111,11 @@ def _build(blueprint: Blueprint, compiler: Compiler, folder: Path, children: Chi
         # An adaptive cell needs nothing of Brian2's, so it is compiled while Brian2 is at work.
         with ThreadPoolExecutor(1) as beside:
             cell = beside.submit(compile_cell)
-            generator = [sys.executable, "-m", "protocols.engine.generate"]
+            generator = [sys.executable, "-c", _GENERATOR]
             given = pickle.dumps(blueprint)
             call(SetupError, "Brian2 refused the model", generator, given, _PATIENCE)
             shutil.copyfile(_ENGINE / "player.h", scratch / "player.h")
-            compile_("-fwhole-program", "-I.", "all.cpp", *cell.result(), "-o", "main")
+            compile_(*_LEAN, "-I.", "all.cpp", *cell.result(), "-o", "main")
         shutil.rmtree(folder, ignore_errors=True)
         scratch.rename(folder)
     except subprocess.TimeoutExpired:

@@ -31,15 +31,15 @@ from protocols.engine.wiring import PORTS, Wiring
 
 # A call to the library's exp would keep a loop from vectorising.
 _VECTOR_EXP = "static inline double exp(double x) { return arithmetic::fast_exp(x); }\n"
-# Brian2's set-up runs once, so optimising it would take longer than it saves. Its code for saving
-# arrays and for setting them by name is never reached, and so is not compiled at all.
-_RUN_ONCE = """
-[[noreturn]] void play_tape();
+# Brian2's run loop, and its code for saving arrays and for setting them by name, are never reached.
+# Told so, the compiler leaves them out, which takes half of its time.
+_UNUSED = r"(?m)^\s*(network\.(clear|add|run)|set_from_command_line)\(.*"
+_SET_UP = """
+[[noreturn]] void play_tape() __attribute__((hot, noinline));
+int main(int, char**) __attribute__((cold));
 #include "objects.cpp"
 #include "network.cpp"
 #include "run.cpp"
-#define set_variable_by_name(name, value) results_dir.size()
-#include "main.cpp"
 """
 
 
@@ -166,7 +166,7 @@ def _one_file(glue: str) -> str:
         ]
     library = sorted(Path("brianlib").glob("*.cpp"))  # from Brian2 2.11 on
     parts += [f'#include "{path}"' for path in library]
-    parts.append(_RUN_ONCE)
+    parts += [_SET_UP, re.sub(_UNUSED, "", Path("main.cpp").read_text())]
     return "\n".join([*parts, glue])
 
 
@@ -189,7 +189,8 @@ def generate(blueprint: Blueprint) -> None:
     Path("all.cpp").write_text(_one_file(_glue(blueprint, groups, network, wiring)))
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Generate the blueprint that arrives on standard input."""
     try:
         generate(pickle.load(sys.stdin.buffer))
     except Exception as error:

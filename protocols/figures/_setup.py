@@ -39,12 +39,13 @@ class Setup:
         seed: int = 0,
         jobs: int | None = None,
         progress: bool = True,
+        method: str = "adaptive",
     ) -> "Setup":
         """The paper's choices, where none is given."""
         return cls(
             instance(Sparseness, "a Sparseness()").check("synapse", synapse or Sparseness()),
             cell or PyramidalCell(),
-            Run(dt=dt, seed=seed),
+            Run(dt=dt, seed=seed, method=method),
             Workers(jobs, progress=progress),
         )
 
@@ -86,6 +87,7 @@ def make_figure(
     seed: int = 0,
     jobs: int | None = None,
     progress: bool = True,
+    method: str = "adaptive",
 ) -> tuple[pd.DataFrame, Figure]:
     """Compute and draw one of the figures of ``plasticity figure``.
 
@@ -95,7 +97,7 @@ def make_figure(
         Such as ``"stdp"``.
     synapse, cell, dt
         For the Krieg–Triesch figures; by default the paper's. Each figure sets the AMPA weight.
-    seed, jobs, progress
+    seed, jobs, progress, method
         As for `simulate`.
 
     Returns
@@ -104,6 +106,6 @@ def make_figure(
         The numbers, and the matplotlib figure that shows them.
     """
     module = figure_module(name)
-    setup = Setup.choose(synapse, cell, dt, seed, jobs, progress)
+    setup = Setup.choose(synapse, cell, dt, seed, jobs, progress, method)
     table = module.compute(setup)
     return table, module.draw(table)

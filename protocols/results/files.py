@@ -45,7 +45,7 @@ _OBJECTS: dict[str, type[Parameters]] = {
     "cell": Cell,
 }
 _SECTIONS = (*_OBJECTS, "run", "sweep")
-_RECORD_ONLY = ("format", "versions", "sweep_columns", "morphology_sha256", "fit")
+_RECORD_ONLY = ("format", "versions", "sweep_columns", "morphology_sha256", "fit", "stepping")
 _USUAL_DISTANCE = 200  # µm
 _LONGEST_TIME = 1e9  # seconds
 _OWN_KINDS = (
@@ -127,7 +127,10 @@ def _agree(one: Mapping[str, Any], other: Mapping[str, Any], section: str, folde
             elif section == "run" and isinstance(record.get(section), dict):
                 place = inspect.signature(Condition).parameters
                 defaults = Run().describe() | {name: place[name].default for name in PLACE}
-                yield json.dumps(_in_order(defaults | record[section]))
+                options = defaults | record[section]
+                if not all("method" in (x.get(section) or ()) for x in (one, other)):
+                    del options["method"]
+                yield json.dumps(_in_order(options))
 
     return any(a == b for a, b in zip(texts(one), texts(other), strict=False))
 
@@ -232,6 +235,8 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         if name not in specs:
             raise ValueError(unknown("[run] option", name, specs))
         arguments[name] = specs[name].check(name, specs[name].read(name, value))
+    if "versions" in document:  # Records from before there was a choice ran on fixed steps.
+        arguments.setdefault("method", "fixed")
     # A result's record lists an empty sweep; in a file that someone typed, that is a slip.
     if document.get("sweep") or ("sweep" in document and "versions" not in document):
         arguments["sweep"] = {}
