@@ -79,6 +79,8 @@ def random_protocol(random):
 
 def compare_at_random(cell, count, furthest_um, seed):
     random = np.random.default_rng(seed)
+    built_in = isinstance(cell, PyramidalCell) and cell.morphology is None
+    placements = ["trunk"] if built_in else ["trunk", "branches"]
     conditions = [
         Condition(
             protocol=random_protocol(random),
@@ -88,7 +90,7 @@ def compare_at_random(cell, count, furthest_um, seed):
             ),
             cell=cell,
             distance=random.uniform(0, furthest_um) * um,
-            placement=str(random.choice(["trunk", "branches"])),
+            placement=str(random.choice(placements)),
         )
         for _ in range(count)
     ]
