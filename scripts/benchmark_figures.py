@@ -1,48 +1,73 @@
-"""Time the Krieg–Triesch figures on one core, against what NEURON would take for them.
+"""Time the Krieg–Triesch figures against an earlier release, by CPU time on one core.
 
-NEURON's cost is its rate on the reconstruction at 0.025 ms, measured here with one synapse, times
-the simulated time. The ratio includes our smaller cell and longer step. The figures go to out/.
-
-Usage: benchmark_figures.py [COMPARTMENTS.csv]
+Each run computes and draws one figure in a new process, with a warm cache. Imports are not timed,
+and a run that compiles is repeated.
 """
 
-import sys
+import io
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
-from benchmark_neuron import RECONSTRUCTION
-from neuron_peer import NeuronCell
+import numpy as np
+import pandas as pd
+from timing import (
+    CHECKOUT,
+    RELEASE,
+    Timed,
+    Tree,
+    alternate,
+    argument_parser,
+    print_row,
+    released_tree,
+)
 
-from protocols import make_figure
 from protocols.figures._claims import FIGURES
 
-SAMPLE_SECONDS, OUT = 10, Path("out")
+
+def figure(tree: Tree, name: str, cache: Path) -> Timed:
+    """The time of one figure, with its table as text."""
+    while True:
+        built = set(cache.glob("*/main"))
+        run = tree.time(
+            "from protocols import make_figure",
+            f"make_figure({name!r}, jobs=1, progress=False)[0].to_csv(index=False)",
+            {"PLASTICITY_CACHE": str(cache)},
+        )
+        if built == set(cache.glob("*/main")):
+            return run
+
+
+def difference(theirs: str, ours: str) -> str:
+    """How far apart two tables' changes are."""
+    old, new = (pd.read_csv(io.StringIO(text))["change_percent"] for text in (theirs, ours))
+    if len(old) != len(new) or (old.isna() != new.isna()).any():
+        return f"THE TABLES DIFFER: {old.count()} changes in the release, and {new.count()} now"
+    gaps = abs(new - old)
+    share = np.nanmax(gaps / (0.5 + 0.01 * abs(old)))
+    return (
+        f"change_percent differs by at most {gaps.max():.2g} points, at a change of "
+        f"{old[gaps.idxmax()]:.1f}; no row uses more than {share:.0%} of half a point plus 1 %"
+    )
 
 
 def main() -> None:
-    table_path = Path(sys.argv[1]) if len(sys.argv) > 1 else RECONSTRUCTION
-    with tempfile.TemporaryDirectory() as folder:
-        peer = NeuronCell(table_path, 200, 0.025, Path(folder))
-        start = time.perf_counter()
-        peer.pairing(10, SAMPLE_SECONDS, 200)
-        rate = (time.perf_counter() - start) / SAMPLE_SECONDS
-    print(f"NEURON: {rate:.2f} s per simulated second")
-    OUT.mkdir(exist_ok=True)
-    totals = [0.0, 0.0]
-    for name in FIGURES:
-        start = time.perf_counter()
-        table, figure = make_figure(name, jobs=1, progress=False)
-        seconds = time.perf_counter() - start
-        figure.savefig(OUT / f"{name}.png", dpi=200)
-        table.to_csv(OUT / f"{name}.csv", index=False)
-        trials = table.drop_duplicates(["dependence", "trial"]) if name == "weights" else table
-        simulated = trials["duration_s"].sum()
-        totals = [totals[0] + seconds, totals[1] + simulated]
-        print(
-            f"{name}: {simulated:.0f} s in {seconds:.0f} s, {simulated * rate / seconds:.0f} times"
-        )
-    print(f"all: {totals[1]:.0f} s in {totals[0]:.0f} s, {totals[1] * rate / totals[0]:.0f} times")
+    options = argument_parser(__doc__, FIGURES).parse_args()
+    totals = np.zeros(2)
+    with released_tree() as release, tempfile.TemporaryDirectory() as cache:
+        for name in options.rows:
+            sides = (partial(figure, tree, name, Path(cache)) for tree in (release, CHECKOUT))
+            theirs, ours = alternate(*sides, runs=options.runs)
+            totals += theirs.cpu, ours.cpu
+            print_row(
+                f"the figure {name}",
+                RELEASE,
+                theirs.cpu,
+                ours.cpu,
+                difference(theirs.value, ours.value),
+            )
+    if len(options.rows) > 1:
+        print_row(f"those {len(options.rows)} figures", RELEASE, *totals)
 
 
 if __name__ == "__main__":

@@ -1,96 +1,132 @@
-"""Time a pairing sweep against NEURON: same reconstruction, same dt, one core each.
+"""Time pairings on the reconstruction against NEURON, by CPU time on one core.
 
-Usage: benchmark_neuron.py [COMPARTMENTS.csv] [--pairs N]
+sweep     32 delays of three pairs at 1 Hz, against CVODE at its default tolerance
+portable  the same, with PLASTICITY_PORTABLE=1
+fixed     the same, with method="fixed"
+single    the same, for one delay
+command   `plasticity run` on 200 pairs at 50 Hz, against a whole script at the same fixed step
 """
 
-import argparse
-import os
-import re
-import subprocess
+import json
+import statistics
 import tempfile
-import time
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-from brian2 import Hz, ms, um
 from neuron_peer import NeuronCell
+from pairings import (
+    DELAYS_MS,
+    DISTANCE_UM,
+    ONE_DELAY,
+    RECONSTRUCTION,
+    VARIANTS,
+    agreement,
+    compare,
+    describe,
+    existing_file,
+    in_table_order,
+    pulse_na,
+    rate_note,
+    spread,
+)
+from peer_setup import AMPA_PS, DT_MS, NMDA_PS, Outcome, Pairs
+from timing import CHECKOUT, Timed, Tree, alternate, argument_parser, print_row, timed
 
 from neurons import PyramidalCell
-from plasticity import Sparseness
-from protocols import Pairing, simulate
-from protocols.engine.compiler import find_compiler
+from protocols import Result
 
-RECONSTRUCTION = Path(__file__).parents[2] / "shared/data/morphologies/mainen1995_compartments.csv"
-BUSY_PAIRS, BUSY_HZ = 60, 20
-DELAYS_MS = np.r_[-36:-4:2, 4:36:2]
+QUIET, BUSY = Pairs(3, 1), Pairs(200, 50)
 
 
-def vectorised_loops(cache: Path) -> list[str]:
-    """The code objects of the one cached build in which GCC reports a vectorised loop."""
-    (source,) = cache.glob("*/all.cpp")
-    command = [*find_compiler().command, "-I.", "-c", "all.cpp", "-o", os.devnull]
-    report = subprocess.run(
-        [*command, "-fopt-info-vec-optimized"], cwd=source.parent, capture_output=True, text=True
-    ).stderr
-    lines = source.read_text().splitlines()
-    found = {
-        re.findall(r"(?m)^namespace in_(\w+)_codeobject", "\n".join(lines[: int(number)]))[-1]
-        for number in re.findall(r"(?m)^all.cpp:(\d+):.*vectorized using", report)
-    }
-    return sorted(found)
+def against_cvode(
+    table: Path, variants: Sequence[str], sample: int, runs: int, folder: Path
+) -> None:
+    """Pairs at 1 Hz, between which both sides can take long steps."""
+    cell = PyramidalCell(morphology=table)
+    rest, site = in_table_order(cell)
+    with NeuronCell(table, rest, folder, cvode=True) as peer:
+
+        def theirs(delays: Sequence[int], pulse: float) -> list[Outcome]:
+            return [peer.pairing(QUIET, delay, site, pulse) for delay in delays]
+
+        compare(
+            "the reconstruction",
+            cell,
+            QUIET,
+            variants,
+            "NEURON, CVODE",
+            theirs,
+            sample=sample,
+            runs=runs,
+        )
+
+
+def run_command(table: Path, delays: Sequence[int], tree: Tree = CHECKOUT) -> Timed:
+    """Time `plasticity run` into an empty folder, and read its table."""
+    experiment = f"""
+        protocol = {{kind = "pairing", pairs = {BUSY.count}, rate = "{BUSY.rate_hz} Hz"}}
+        synapse = {{kind = "sparseness", ampa = "{AMPA_PS} pS", nmda = "{NMDA_PS} pS"}}
+        cell = {{kind = "pyramidal", morphology = {json.dumps(str(table), ensure_ascii=False)}}}
+        run = {{distance = "{DISTANCE_UM} um", dt = "{DT_MS} ms"}}
+        sweep = {{delay = {json.dumps([f"{delay} ms" for delay in delays])}}}
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        file, out = Path(folder, "pairs.toml"), Path(folder, "out")
+        file.write_text(experiment, encoding="utf-8")
+        run = timed(
+            lambda: tree.python("-m", "protocols.cli", "run", file, "--out", out, "--jobs", "1")
+        )
+        return Timed(run.cpu, run.wall, Result.load(out))
+
+
+def whole_command(table: Path, sample: int, runs: int, folder: Path) -> None:
+    """Every delay costs NEURON the same, so its script is its start-up and so much a delay."""
+    run_command(table, DELAYS_MS)  # which compiles
+    pulse = pulse_na(run_command(table, ONE_DELAY).value)
+    rest, site = in_table_order(PyramidalCell(morphology=table))
+    some = ONE_DELAY if sample == 1 else spread(DELAYS_MS, sample)
+    job = {"table": str(table), "start_mv": rest, "row": site, "pulse_na": pulse}
+
+    def script(pairs: Pairs = BUSY) -> Timed:
+        (file := folder / "job.json").write_text(
+            json.dumps(job | {"pairs": pairs, "delays_ms": some})
+        )
+        run = timed(lambda: CHECKOUT.python("-m", "neuron_peer", file))
+        report = json.loads(run.value.splitlines()[-1])
+        start_ups.append(run.cpu - report["seconds"])
+        return Timed(report["seconds"], run.wall, [Outcome(*x) for x in report["outcomes"]])
+
+    start_ups: list[float] = []
+    script(Pairs(1, BUSY.rate_hz))  # which compiles
+    sweeps = (DELAYS_MS, ONE_DELAY)
+    theirs, *ours = alternate(script, *(partial(run_command, table, x) for x in sweeps), runs=runs)
+    start_up = statistics.median(start_ups[1:])
+    for delays, own in zip(sweeps, ours, strict=True):
+        print_row(
+            f"the whole command, {describe(BUSY, len(delays))}",
+            "NEURON's whole script, same step",
+            start_up + theirs.cpu * len(delays) / len(some),
+            own.cpu,
+            rate_note(theirs.cpu, BUSY, len(some), len(delays)),
+            f"it takes {start_up:.2f} s to start and to plot",
+            *(agreement(own.value, some, theirs.value) if set(some) <= set(delays) else ()),
+        )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", nargs="?", type=Path, default=RECONSTRUCTION)
-    parser.add_argument("--pairs", type=int, default=3)
+    parser = argument_parser(__doc__, [*VARIANTS, "command"])
+    parser.add_argument("table", nargs="?", type=existing_file, default=str(RECONSTRUCTION))
+    parser.add_argument("--cvode-delays", type=int, default=8, help="to time CVODE on (default: 8)")
+    parser.add_argument(
+        "--fixed-delays", type=int, default=1, help="to time NEURON's script on (default: 1)"
+    )
     options = parser.parse_args()
-    if not options.table.is_file():
-        parser.error(f"there is no compartment table at {options.table}")
-    cell = PyramidalCell(morphology=options.table)
-
-    def ours(pairs: int, rate: float = 1) -> tuple[float, np.ndarray]:
-        start = time.perf_counter()
-        table = simulate(
-            Pairing(pairs=pairs, rate=rate * Hz),
-            Sparseness(),
-            cell,
-            distance=200 * um,
-            sweep={"delay": DELAYS_MS * ms},
-            dt=0.025 * ms,
-            jobs=1,
-        ).table
-        return time.perf_counter() - start, table[["w_ampa_after_pS", "w_nmda_after_pS"]].to_numpy()
-
-    runs = {}
-    for label, portable in (("tuned to this CPU", "0"), ("portable flags", "1")):
-        with tempfile.TemporaryDirectory() as cache:
-            os.environ |= {"PLASTICITY_CACHE": cache, "PLASTICITY_PORTABLE": portable}
-            first, _ = ours(1)
-            runs[label] = ours(options.pairs)
-            if portable == "0":
-                busy, _ = ours(BUSY_PAIRS, BUSY_HZ)
-            print(f"{label}: building and one pair took {first:.0f} s")
-            print(f"  vectorised: {', '.join(vectorised_loops(Path(cache)))}")
-
     with tempfile.TemporaryDirectory() as folder:
-        peer = NeuronCell(options.table, 200, 0.025, Path(folder))
-        start = time.perf_counter()
-        weights = np.array([peer.pairing(delay, options.pairs, 200) for delay in DELAYS_MS])
-        theirs = time.perf_counter() - start
-
-    simulated = len(DELAYS_MS) * options.pairs
-    print(f"NEURON: {theirs:.1f} s, or {theirs / simulated:.3f} s per simulated second")
-    for label, (seconds, answer) in runs.items():
-        print(
-            f"{label}: {seconds:.1f} s with the test pulses, {theirs / seconds:.1f} times as fast; "
-            f"weights within {np.max(abs(answer / weights - 1)):.2%} of NEURON's"
-        )
-    # NEURON's cost does not depend on activity; ours does, as the gates of a quiet cell idle.
-    ratio = theirs / options.pairs * (BUSY_PAIRS / BUSY_HZ) / busy
-    print(f"firing at {BUSY_HZ} Hz throughout: {ratio:.1f} times as fast")
-    tuned, portable_answer = (answer for _, answer in runs.values())
-    print(f"the two builds differ by at most {np.max(abs(tuned / portable_answer - 1)):.1e}")
+        if rows := [row for row in VARIANTS if row in options.rows]:
+            against_cvode(options.table, rows, options.cvode_delays, options.runs, Path(folder))
+        if "command" in options.rows:
+            whole_command(options.table, options.fixed_delays, options.runs, Path(folder))
 
 
 if __name__ == "__main__":

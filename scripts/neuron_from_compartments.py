@@ -1,16 +1,15 @@
 """Any of our cells in NEURON, as a peer for the benchmarks.
 
-Each channel becomes a mechanism as a NEURON user would write it, with rate tables and its
-conductance given outright. Each unbranched stretch becomes a section with the same compartments.
+Each unbranched stretch becomes a section with the same compartments. Its channels become one
+mechanism, with one rate table and its conductance given outright, for a fixed step or for CVODE.
 """
 
 import ast
-import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from neuron_model import NeuronModel, h, load
 
 from neurons.channels.kinetics import Current, Pool, inside
 from neurons.morphology.compartments import Compartments
@@ -21,6 +20,7 @@ _SYMBOLS = {
     ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=", ast.And: "&&",
     ast.Or: "||",
 }  # fmt: skip
+_VOLTAGES = "FROM -120.01 TO 100 WITH 1100"
 _FUNCTIONS = """
 FUNCTION exprel(x) { if (fabs(x) < 1e-9) { exprel = 1 } else { exprel = (exp(x) - 1)/x } }
 FUNCTION pick_if(c, yes, no) { if (c) { pick_if = yes } else { pick_if = no } }
@@ -54,60 +54,103 @@ def _statements(steps: tuple[Statement, ...], names: dict[str, str], lines: list
         names[step.name] = f"x{len(lines) - 1}"
 
 
-def _channel(name: str, current: Current, pooled: bool) -> str:
-    gates, lines, results = [f"s{k}" for k in range(len(current.gates))], [], []
-    reads = any(inside("ca") in step.reads for gate in current.gates for step in gate.steps)
-    for state, gate in zip(gates, current.gates, strict=True):
-        _statements(gate.steps, names := {"v": "(1e-3*u)", inside("ca"): "cai"}, lines)
-        steady = names["steady"] if gate.instant else f"{names['opening']}/{names['total']}"
-        step = "1" if gate.instant else f"1 - exp(-1e-3*dt*{names['total']})"
-        results += [f"{state}_goal = {steady}", f"{state}_step = {step}"]
-    rates = [f"{state}_{part}" for state in gates for part in ("goal", "step")]
-    opened = _nmodl(current.opened, {g.name: x for g, x in zip(current.gates, gates, strict=True)})
-    reversal = "eca" if current.reversal is None else f"({current.reversal * 1e3!r})"
-    flow, ion = ("ica", "USEION ca") if pooled else ("i", "")
-    read = ", ".join(["eca"] * (current.reversal is None) + ["cai"] * reads)
-    uses = f"USEION ca {f'READ {read}' * bool(read)} {'WRITE ica' * pooled}" * bool(read or pooled)
-    table = "" if reads else f"TABLE {', '.join(rates)} DEPEND dt FROM -120.01 TO 100 WITH 1100"
-    advance = " ".join(f"{x} = {x} + {x}_step*({x}_goal - {x})" for x in gates)
-    newline = "\n    "
-    text = f"""
-NEURON {{ SUFFIX {name} {uses} {"NONSPECIFIC_CURRENT i" * (not pooled)} RANGE gbar THREADSAFE }}
-PARAMETER {{ gbar = 0 }}
-ASSIGNED {{ v dt g {flow} {read.replace(",", "")} {" ".join(rates)} }}
-BREAKPOINT {{
-    {"SOLVE advance_gates" * bool(gates)}
-    CONDUCTANCE g {ion}
-    g = gbar*{opened}
-    {flow} = g*(v - {reversal})
-}}"""
-    return text + bool(gates) * f"""
-STATE {{ {" ".join(gates)} }}
-INITIAL {{ rates(v) {" ".join(f"{x} = {x}_goal" for x in gates)} }}
-PROCEDURE advance_gates() {{ rates(v) {advance} }}
-PROCEDURE rates(u) {{
-    LOCAL {", ".join(f"x{k}" for k in range(len(lines)))}
-    {table}
-    {newline.join(lines + results)}
-}}{_FUNCTIONS}"""  # fmt: skip
+def _block(head: str, *lines: str) -> str:
+    return "\n    ".join([f"{head} {{", *filter(None, lines)]) + "\n}\n"
 
 
-def _pool(name: str, pool: Pool) -> str:
+def _channels(name: str, currents: list[Current], pooled: bool, cvode: bool) -> str:
+    """One mechanism for several currents. The conductance of the k-th is ``gbar<k>``."""
+    rates: dict[bool, list[str]] = {False: [], True: []}  # by whether they read the calcium
+    results: dict[bool, list[str]] = {False: [], True: []}
+    states, instants, flows = [], [], []
+    sums: dict[str, list[tuple[str, str]]] = {"i": [], "ica": []}
+    for k, current in enumerate(currents):
+        own = {}
+        for j, gate in enumerate(current.gates):
+            x = f"s{k}_{j}"
+            reads = any(inside("ca") in step.reads for step in gate.steps)
+            _statements(gate.steps, names := {"v": "(1e-3*u)", inside("ca"): "cai"}, rates[reads])
+            if gate.instant:
+                found = {f"{x}_goal": names["steady"]}
+            else:
+                # For a fixed step the table holds the whole step, which saves an exponential.
+                rate = f"1e-3*{names['total']}"
+                found = {
+                    f"{x}_goal": f"{names['opening']}/{names['total']}",
+                    f"{x}_pace": rate if cvode else f"1 - exp(-dt*{rate})",
+                }
+            rates[reads] += [f"{key} = {value}" for key, value in found.items()]
+            results[reads] += found
+            (instants if gate.instant else states).append(x)
+            own[gate.name] = f"{x}_goal" if gate.instant else x
+        flows.append(f"g{k} = gbar{k}*{_nmodl(current.opened, own)}")
+        reversal = "eca" if current.reversal is None else f"({current.reversal * 1e3!r})"
+        sums["ica" if pooled and current.ion == "ca" else "i"].append((f"g{k}", reversal))
+    sums = {flow: terms for flow, terms in sums.items() if terms}
+    for flow, terms in sums.items():
+        flows.append(f"g_{flow} = {' + '.join(g for g, _ in terms)}")
+        flows.append(f"{flow} = {' + '.join(f'{g}*(v - {e})' for g, e in terms)}")
+    read = ["eca"] * any(x.reversal is None for x in currents) + ["cai"] * bool(results[True])
+    uses = f"READ {', '.join(read)} " * bool(read) + "WRITE ica" * ("ica" in sums)
+    procedures = calls = ""
+    for reads, procedure in ((False, "tabled_rates"), (True, "calcium_rates")):
+        if results[reads]:
+            table = f"TABLE {', '.join(results[reads])} {'DEPEND dt' * (not cvode)} {_VOLTAGES}"
+            local = f"LOCAL {', '.join(f'x{k}' for k in range(len(rates[reads])))}"
+            procedures += _block(
+                f"PROCEDURE {procedure}(u)", local, table * (not reads), *rates[reads]
+            )
+            calls += f"{procedure}(v) "
+    change = "{x}' = " if cvode else "{x} = {x} + "
+    assigned = [*results[False], *results[True]]
+    densities = [f"gbar{k}" for k in range(len(currents))]
+    return "".join([
+        _block(
+            "NEURON",
+            f"SUFFIX {name}",
+            f"USEION ca {uses}" * bool(uses),
+            "NONSPECIFIC_CURRENT i" * ("i" in sums),
+            f"RANGE {', '.join(densities)}",
+        ),
+        _block("PARAMETER", *(f"{x} = 0" for x in densities)),
+        _block("ASSIGNED", "v dt", *read, *(f"{x} g_{x}" for x in sums), *assigned),
+        _block("STATE", *states),
+        _block("INITIAL", calls, *(f"{x} = {x}_goal" for x in states)),
+        _block(
+            "BREAKPOINT",
+            f"LOCAL {', '.join(f'g{k}' for k in range(len(currents)))}",
+            f"SOLVE advance_gates {'METHOD cnexp' * cvode}" * bool(states),
+            *(f"CONDUCTANCE g_{flow} {'USEION ca' * (flow == 'ica')}" for flow in sums),
+            calls * bool(instants),
+            *flows,
+        ),
+        _block(
+            "DERIVATIVE advance_gates" if cvode else "PROCEDURE advance_gates()",
+            calls,
+            *(f"{change.format(x=x)}{x}_pace*({x}_goal - {x})" for x in states),
+        ) * bool(states),
+        procedures,
+        _FUNCTIONS,
+    ])  # fmt: skip
+
+
+def _pool(name: str, pool: Pool, cvode: bool) -> str:
     names, lines = {"concentration": "cai", "area": "size", "current": "(-ica*surface)"}, []
     _statements(pool.steps, names, lines)
-    newline = "\n    "
+    advance = (
+        f"LOCAL {', '.join(f'x{k}' for k in range(len(lines)))}",
+        *lines,
+        ("cai' = 1e-3*" if cvode else "cai = cai + 1e-3*dt*") + names["change"],
+    )
     return f"""
 NEURON {{ SUFFIX {name} USEION ca READ ica WRITE cai RANGE size, surface, first }}
 PARAMETER {{ size = 1 surface = 1 first = 0 }}
 ASSIGNED {{ dt ica }}
 STATE {{ cai }}
 INITIAL {{ cai = first }}
-BREAKPOINT {{ SOLVE advance_pool }}
-PROCEDURE advance_pool() {{
-    LOCAL {", ".join(f"x{k}" for k in range(len(lines)))}
-    {newline.join(lines)}
-    cai = cai + 1e-3*dt*{names["change"]}
-}}{_FUNCTIONS}"""
+BREAKPOINT {{ SOLVE advance_pool {"METHOD cnexp" * cvode} }}
+{_block("DERIVATIVE advance_pool" if cvode else "PROCEDURE advance_pool()", *advance)}
+{_FUNCTIONS}"""
 
 
 def _stretches(cell: Compartments) -> list[list[int]]:
@@ -122,67 +165,72 @@ def _stretches(cell: Compartments) -> list[list[int]]:
     return list({id(rows): rows for rows in own.values()}.values())
 
 
-class PeerCell:
+class PeerCell(NeuronModel):
     """A cell's compartments in NEURON, with calcium as the only ion that has a pool."""
 
-    def __init__(self, cell: Compartments, dt_ms: float, folder: Path) -> None:
-        import neuron
+    def __init__(
+        self, cell: Compartments, state: dict[str, Any], folder: Path, *, cvode: bool
+    ) -> None:
+        """`state` holds the voltages and concentrations from which each run starts."""
+        super().__init__(folder, cvode, 1e3 * state["v"], 1e3 * cell.threshold)
+        self.cell, self._state, self._suffix = cell, state, "cvode" if cvode else "fixed"
+        stretches = _stretches(cell)
+        present = [
+            tuple(k for k, current in enumerate(cell.currents) if current.conductance[rows].any())
+            for rows in stretches
+        ]
+        texts = [
+            _channels(
+                self._name("channels", *own),
+                [cell.currents[k] for k in own],
+                bool(cell.pools),
+                cvode,
+            )
+            for own in sorted(set(present))
+        ]
+        texts += [_pool(self._name("pool", k), pool, cvode) for k, pool in enumerate(cell.pools)]
+        load(texts, folder)
+        h.celsius = cell.celsius
+        for rows, own in zip(stretches, present, strict=True):
+            self._section(rows, own)
 
-        for k, current in enumerate(cell.currents):
-            text = _channel(f"channel{k}", current, current.ion == "ca" and bool(cell.pools))
-            (folder / f"channel{k}.mod").write_text(text)
-        for k, pool in enumerate(cell.pools):
-            (folder / f"pool{k}.mod").write_text(_pool(f"pool{k}", pool))
-        compiler = Path(sys.executable).with_name("nrnivmodl")
-        subprocess.run([compiler], cwd=folder, check=True, capture_output=True)
-        neuron.load_mechanisms(str(folder))
-        self.h, self.cell = neuron.h, cell
-        self.h.dt, self.h.celsius = dt_ms, cell.celsius
-        self.places: dict[int, Any] = {}
-        for rows in _stretches(cell):
-            self._section(rows)
-        self.context = self.h.ParallelContext()
-        self.context.set_maxstep(10)
+    def _name(self, kind: str, *numbers: int) -> str:
+        return "_".join([kind, *map(str, numbers), self._suffix])
 
-    def _section(self, rows: list[int]) -> None:
-        cell, section = self.cell, self.h.Section()
+    def _section(self, rows: list[int], currents: tuple[int, ...]) -> None:
+        """The shape gives the cell's resistances, and the densities make up for the area."""
+        cell, section = self.cell, h.Section()
         section.nseg = len(rows)
-        section.L = 1e6 * (cell.length[rows].sum() if rows[0] else np.sqrt(cell.area[0] / np.pi))
+        if rows[0]:
+            self._shape(section, rows)
+            up = parent = cell.parent[rows[0]]
+            while up not in self.places:  # a branch point is the end of its parent
+                up = cell.parent[up]
+            section.connect(self.places[up] if up in (0, parent) else self.places[up].sec(1))
+        else:
+            section.L = section.diam = 1e6 * np.sqrt(cell.area[0] / np.pi)
+        section.insert(channels := self._name("channels", *currents))
         for segment, row in zip(section, rows, strict=True):
-            segment.diam = 1e12 * cell.area[row] * len(rows) / (np.pi * section.L)
-            segment.cm = 100 * cell.capacitance[row] / cell.area[row]
-            self.places[row] = segment
-        for k, current in enumerate(cell.currents):
-            if current.conductance[rows].any():
-                section.insert(f"channel{k}")
-                for row in rows:
-                    density = 1e-4 * current.conductance[row] / cell.area[row]
-                    getattr(self.places[row], f"channel{k}").gbar = density
-        for k, pool in enumerate(cell.pools):
-            for row in np.intersect1d(rows, pool.rows):
-                own = getattr(section.insert(f"pool{k}")(self.places[row].x), f"pool{k}")
-                own.size, own.surface = cell.area[row], 10 * cell.area[row]
-                own.first, self.h.cao0_ca_ion = cell.ions[0].inside[row], cell.ions[0].outside[row]
-        if not rows[0]:
-            return
-        # No cylinder matches a traced stretch in both area and resistance, so Ra makes up for it.
-        section.Ra *= 1e-6 * np.sum(1 / cell.axial[rows]) / sum(segment.ri() for segment in section)
-        up = cell.parent[rows[0]]
-        while up not in self.places:  # a branch point is the end of its parent
-            up = cell.parent[up]
-        section.connect(self.places[up].sec(1) if up else self.places[0])
+            self.places[row], area = segment, 1e-12 * segment.area()
+            segment.cm = 100 * cell.capacitance[row] / area
+            for place, k in enumerate(currents):
+                density = 1e-4 * cell.currents[k].conductance[row] / area
+                setattr(getattr(segment, channels), f"gbar{place}", density)
+            for k, pool in enumerate(cell.pools):
+                if row in pool.rows:
+                    section.insert(name := self._name("pool", k))
+                    own = getattr(segment, name)
+                    own.size, own.surface = cell.area[row], 10 * area
+                    own.first = self._state[inside("ca")][row]
+                    h.cao0_ca_ion = cell.ions[0].outside[row]
 
-    def spikes(self, pulses: list[tuple[float, float, float]], until_ms: float) -> np.ndarray:
-        """The soma's spike times under pulses, each a start and a length in ms and a size in nA."""
-        soma, times = self.places[0], self.h.Vector()
-        clamps = [self.h.IClamp(soma) for _ in pulses]
-        for clamp, pulse in zip(clamps, pulses, strict=True):
-            clamp.delay, clamp.dur, clamp.amp = pulse
-        detector = self.h.NetCon(soma._ref_v, None, sec=soma.sec)
-        detector.threshold = 1e3 * self.cell.threshold
-        detector.record(times)
-        self.h.finitialize(
-            1e3 * (self.cell.guess if self.cell.start is None else self.cell.start[0])
-        )
-        self.context.psolve(until_ms)
-        return times.as_numpy().copy()
+    def _shape(self, section: Any, rows: list[int]) -> None:
+        """Lay a cylinder of the right resistance from each node to the next, the ends included."""
+        cell = self.cell
+        end = np.flatnonzero((cell.parent == rows[-1]) & (cell.area == 0))
+        axial = cell.axial[[*rows, *end, rows[-1]][: len(rows) + 1]]
+        nodes = cell.length[rows].sum() * np.array([segment.x for segment in section.allseg()])
+        diameters = np.sqrt(4e-2 * section.Ra * np.diff(nodes) * axial / np.pi)
+        for start, stop, diameter in zip(nodes, nodes[1:], diameters, strict=False):
+            for x in (start, stop):
+                section.pt3dadd(1e6 * x, 0, 0, 1e6 * diameter)

@@ -105,6 +105,11 @@ class Tree:
             raise SystemExit(f"Python failed on the source in {self.path}:\n{child.stderr}")
         return child.stdout
 
+    def compile(self) -> None:
+        """Write the packages' bytecode, as an installation would."""
+        packages = (self.path / name for name in ("plasticity", "neurons", "protocols"))
+        self.python("-m", "compileall", "-q", *packages)
+
     def run(self, code: str, environment: Mapping[str, str] | None = None) -> str:
         """Run code, which can import the scripts of this checkout, and return what it prints."""
         return self.python("-c", code, environment=environment)
