@@ -22,7 +22,6 @@ from peer_setup import (
     Outcome,
     Pairs,
     Row,
-    half_resistances,
     read_rows,
 )
 from timing import Timed, timed
@@ -123,7 +122,7 @@ def build_catalogue(folder: Path) -> Any:
 
 
 class ArborCell:
-    """A compartment table in Arbor: a segment and a control volume for each row with membrane."""
+    """A compartment table in Arbor: two segments and one control volume for each solid row."""
 
     def __init__(self, table: Path, start_mv: Sequence[float], catalogue: Any) -> None:
         self.rows, self.start_mv = read_rows(table), start_mv
@@ -133,25 +132,36 @@ class ArborCell:
             self.properties.unset_ion(ion)
         self.tree, self.segments = arbor.segment_tree(), {-1: arbor.mnpos}
         for number, row in enumerate(self.rows):
-            self.segments[number] = parent = self.segments[row.parent]
-            if row.area_um2:
-                ends = (arbor.mpoint(x, 0, 0, _radius(row)) for x in (0, row.length_um))
-                self.segments[number] = self.tree.append(parent, *ends, tag=1)
+            self.segments[number] = self.segments[row.parent]
+            for _ in range(2 if row.area_um2 else 0):
+                ends = (arbor.mpoint(x, 0, 0, _radius(row)) for x in (0, row.length_um / 2))
+                self.segments[number] = self.tree.append(self.segments[number], *ends, tag=1)
+        # The GΩ of the near and the far half of each row. The soma's are negligible.
+        self.halves = np.zeros((len(self.rows), 2))
+        for number, row in enumerate(self.rows[1:], start=1):
+            sharing = [(number, 0)] * bool(row.area_um2)
+            sharing += [(row.parent, 1)] * bool(row.parent and self.rows[row.parent].area_um2)
+            self.halves[number] = 1 / row.axial_nS / len(sharing)
+            for half in sharing:
+                self.halves[half] = self.halves[number, 0]
 
     def cable_cell(self, onsets_ms: np.ndarray, synapse_row: int, pulse_na: float) -> Any:
         """The cell with its electrode and its synapse."""
-        decor = arbor.decor()
-        for number, half in enumerate(half_resistances(self.rows)):
-            if not (row := self.rows[number]).area_um2:
+        decor, borders = arbor.decor(), []
+        for number, row in enumerate(self.rows):
+            if not row.area_um2:
                 continue
+            near, far = (f"(segment {self.segments[number] - k})" for k in (1, 0))
+            borders += [f"(proximal {near})", f"(distal {far})"]
             # The radius gives the table's area, and the resistivity makes up for the resistance.
-            resistivity = 2e5 * half * np.pi * _radius(row) ** 2 / row.length_um
-            region = f"(segment {self.segments[number]})"
+            for part, half in zip((near, far), self.halves[number], strict=True):
+                resistivity = 2e5 * half * np.pi * _radius(row) ** 2 / row.length_um
+                decor.paint(part, rL=(resistivity or _SOMA_RESISTIVITY) * units.Ohm * units.cm)
+            region = f"(join {near} {far})"
             decor.paint(
                 region,
                 Vm=self.start_mv[number] * units.mV,
                 cm=row.cm_uF_per_cm2 * units.uF / units.cm2,
-                rL=(resistivity or _SOMA_RESISTIVITY) * units.Ohm * units.cm,
             )
             densities = {
                 "gl": row.leak_S_per_cm2,
@@ -160,7 +170,9 @@ class ArborCell:
             }
             name = "mainen_mhn" if row.k_pS_per_um2 else "mainen_mh"
             decor.paint(region, arbor.density(name, densities))
-        soma, site = (f"(on-components 0.5 (segment {self.segments[k]}))" for k in (0, synapse_row))
+        soma, site = (
+            f"(on-components 0.01 (segment {self.segments[k]}))" for k in (0, synapse_row)
+        )
         corners = ((0, 0), (0, pulse_na), (PULSE_MS, pulse_na), (PULSE_MS, 0))
         envelope = [
             ((t + after) * units.ms, size * units.nA) for t in onsets_ms for after, size in corners
@@ -169,11 +181,20 @@ class ArborCell:
         decor.place(soma, arbor.threshold_detector(-20 * units.mV), "soma")
         decor.place(site, arbor.synapse("sparseness"), "synapse")
         return arbor.cable_cell(
-            self.tree, decor, arbor.label_dict(), arbor.cv_policy_every_segment()
+            self.tree,
+            decor,
+            arbor.label_dict(),
+            arbor.cv_policy_explicit(f"(join {' '.join(borders)})"),
         )
 
     def pairings(
-        self, pairs: Pairs, delays_ms: Sequence[float], row: int, pulse_na: float, group: int
+        self,
+        pairs: Pairs,
+        delays_ms: Sequence[float],
+        row: int,
+        pulse_na: float,
+        group: int,
+        until_ms: float | None = None,
     ) -> Timed:
         """An `Outcome` for each delay, with `group` cells stepped together. Set-up is not timed."""
         trains = [pairs.times(delay) for delay in delays_ms]
@@ -184,7 +205,7 @@ class ArborCell:
         groups = arbor.partition_load_balance(recipe, context, hints)
         simulation = arbor.simulation(recipe, context, groups)
         simulation.record(arbor.spike_recording.local)
-        until = max(map(pairs.duration_ms, delays_ms))
+        until = until_ms or max(map(pairs.duration_ms, delays_ms))
         at_end = arbor.explicit_schedule([(until - DT_MS) * units.ms])
         handles = [
             [simulation.sample((cell, name), at_end) for name in ("wa", "wn")]

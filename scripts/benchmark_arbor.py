@@ -27,7 +27,7 @@ GROUPS = (1, 2, 4, 8)
 
 def fastest_group(peer: ArborCell, site: int) -> int:
     """How many cells Arbor is best at stepping together, from one pair on each."""
-    trial = partial(peer.pairings, BUSY._replace(count=1), DELAYS_MS[-max(GROUPS) :], site, 2)
+    trial = partial(peer.pairings, Pairs(1, 20), DELAYS_MS[-max(GROUPS) :], site, 2, until_ms=50)
     times = alternate(*(partial(trial, group) for group in GROUPS))
     return min(zip(GROUPS, times, strict=True), key=lambda tried: tried[1].cpu)[0]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from neuron_model import NeuronModel, h, load
+from neuron_model import NeuronModel, h, load, shape
 
 from neurons.channels.kinetics import Current, Pool, inside
 from neurons.morphology.compartments import Compartments
@@ -198,11 +198,12 @@ class PeerCell(NeuronModel):
         return "_".join([kind, *map(str, numbers), self._suffix])
 
     def _section(self, rows: list[int], currents: tuple[int, ...]) -> None:
-        """The shape gives the cell's resistances, and the densities make up for the area."""
         cell, section = self.cell, h.Section()
         section.nseg = len(rows)
         if rows[0]:
-            self._shape(section, rows)
+            end = np.flatnonzero((cell.parent == rows[-1]) & (cell.area == 0))
+            axial = cell.axial[[*rows, end[0] if len(end) else rows[-1]]]
+            shape(section, 1e6 * cell.length[rows].sum(), 1e9 * axial)
             up = parent = cell.parent[rows[0]]
             while up not in self.places:  # a branch point is the end of its parent
                 up = cell.parent[up]
@@ -223,14 +224,3 @@ class PeerCell(NeuronModel):
                     own.size, own.surface = cell.area[row], 10 * area
                     own.first = self._state[inside("ca")][row]
                     h.cao0_ca_ion = cell.ions[0].outside[row]
-
-    def _shape(self, section: Any, rows: list[int]) -> None:
-        """Lay a cylinder of the right resistance from each node to the next, the ends included."""
-        cell = self.cell
-        end = np.flatnonzero((cell.parent == rows[-1]) & (cell.area == 0))
-        axial = cell.axial[[*rows, *end, rows[-1]][: len(rows) + 1]]
-        nodes = cell.length[rows].sum() * np.array([segment.x for segment in section.allseg()])
-        diameters = np.sqrt(4e-2 * section.Ra * np.diff(nodes) * axial / np.pi)
-        for start, stop, diameter in zip(nodes, nodes[1:], diameters, strict=False):
-            for x in (start, stop):
-                section.pt3dadd(1e6 * x, 0, 0, 1e6 * diameter)

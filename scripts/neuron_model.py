@@ -1,6 +1,8 @@
 """What the cells in NEURON share: building mechanisms, the synapse and its rule, and running."""
 
 import hashlib
+import itertools
+import math
 import os
 import subprocess
 import sys
@@ -88,6 +90,19 @@ def load(mechanisms: Sequence[str], folder: Path) -> None:
             raise SystemExit(f"nrnivmodl failed:\n{built.stdout}{built.stderr}")
     neuron.load_mechanisms(str(build))
     _LOADED.update(texts)
+
+
+def shape(section: Any, length_um: float, axial_ns: Sequence[float]) -> None:
+    """Give a section these conductances from each node to the next, its two ends included.
+
+    No cylinder matches a traced compartment in both resistance and area, so the caller's densities
+    must make up for the area.
+    """
+    nodes = [length_um * segment.x for segment in section.allseg()]
+    for (start, stop), axial in zip(itertools.pairwise(nodes), axial_ns, strict=True):
+        diameter = math.sqrt(4e-5 * section.Ra * (stop - start) * axial / math.pi)
+        for x in (start, stop):
+            section.pt3dadd(x, 0, 0, diameter)
 
 
 class NeuronModel:

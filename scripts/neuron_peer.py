@@ -13,10 +13,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from neuron_model import NeuronModel, h, load
-from peer_setup import AMPA_PS, Pairs, Row, half_resistances, read_rows
+from neuron_model import NeuronModel, h, load, shape
+from peer_setup import AMPA_PS, Pairs, Row, read_rows
 
-_RESISTIVITY = 200  # Ω cm
 # Each gate's steady state and rate, from the opening and closing rates a and b.
 _GATES = {
     "m": ("0.182*linoid(u + 35, 9)", "0.124*linoid(-u - 35, 9)", "a/(a + b)", "(a + b)"),
@@ -81,30 +80,28 @@ class NeuronCell(NeuronModel):
         super().__init__(folder, cvode, start_mv, threshold_mv=-20)
         load([_mechanism(gates, cvode) for gates in ("mh", "mhn")], folder)
         rows = read_rows(table)
-        halves, ends = half_resistances(rows), {}
+        ends = {}
         for _, group in itertools.groupby(range(len(rows)), lambda k: rows[k].section):
             numbers = list(group)
             solid = [k for k in numbers if rows[k].area_um2]
             section = h.Section(name=rows[numbers[0]].section)
-            section.nseg, section.Ra = len(solid), _RESISTIVITY
-            section.L = sum(rows[k].length_um for k in solid)
+            section.nseg = len(solid)
+            if numbers[0]:
+                axial = [rows[k].axial_nS for k in (*solid, numbers[-1])]
+                shape(section, sum(rows[k].length_um for k in solid), axial)
             name = _name("mhn" if any(rows[k].k_pS_per_um2 for k in solid) else "mh", cvode)
             section.insert(name)
             self.places |= dict(zip(solid, section, strict=True))
             ends |= dict.fromkeys(numbers, section(1))
             for k in solid:
-                self._fill(k, rows[k], halves[k], name)
+                self._fill(k, rows[k], name)
             if (parent := rows[numbers[0]].parent) >= 0:
                 section.connect(self.places.get(parent, ends[parent]))
 
-    def _fill(self, number: int, row: Row, half: float, name: str) -> None:
-        """The diameter gives the table's resistance, and the densities make up for the area."""
+    def _fill(self, number: int, row: Row, name: str) -> None:
+        """Set a compartment's membrane, with densities that make up for its segment's area."""
         segment = self.places[number]
-        if half:
-            segment.diam = np.sqrt(2e-5 * _RESISTIVITY * row.length_um / (np.pi * half))
-        else:
-            segment.diam = row.area_um2 / (np.pi * row.length_um)
-        scale = row.area_um2 / (np.pi * segment.diam * row.length_um)
+        scale = row.area_um2 / segment.area()
         segment.cm = row.cm_uF_per_cm2 * scale
         channels = getattr(segment, name)
         channels.gl = row.leak_S_per_cm2 * scale

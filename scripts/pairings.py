@@ -80,7 +80,7 @@ def describe(pairs: Pairs, delays: int) -> str:
 
 def rate_note(seconds: float, pairs: Pairs, timed_on: int, delays: int) -> str:
     """A peer's cost, from its seconds for `timed_on` delays."""
-    rate = seconds / (timed_on * pairs.count / pairs.rate_hz)
+    rate = 1000 * seconds / (timed_on * pairs.duration_ms(0))
     scaled = f", timed on {timed_on} of the {delays} delays and scaled" * (timed_on < delays)
     return f"the peer takes {rate:.3f} s per simulated second{scaled}"
 

@@ -23,8 +23,8 @@ class Pairs(NamedTuple):
         return pre, pre + delay_ms
 
     def duration_ms(self, delay_ms: float) -> float:
-        """The length of the train, and longer if the last spike needs it."""
-        return max(1000 / self.rate_hz * self.count, np.max(self.times(delay_ms)) + 10)
+        """The length of the train, or until `Sparseness` reads its weights if that is later."""
+        return max(1000 / self.rate_hz * self.count, np.max(self.times(delay_ms)) + 500)
 
 
 class Outcome(NamedTuple):
@@ -55,15 +55,3 @@ def read_rows(path: Path) -> list[Row]:
             Row(*(kind(line[name]) for name, kind in Row.__annotations__.items()))
             for line in csv.DictReader(file)
         ]
-
-
-def half_resistances(rows: list[Row]) -> list[float]:
-    """The resistance in GΩ from each compartment's middle to its ends, were it a cylinder.
-
-    The soma and the branch points have none.
-    """
-    halves = [0.0]
-    for row in rows[1:]:
-        whole = 1 / row.axial_nS
-        halves.append(max(whole - halves[row.parent], whole / 4) if row.area_um2 else 0.0)
-    return halves
