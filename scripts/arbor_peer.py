@@ -48,11 +48,12 @@ INITIAL {{
 }}
 BREAKPOINT {{
     SOLVE decay METHOD cnexp
-    LOCAL a, n, g, u, middle, x, cube, drive
+    LOCAL a, bound, n, g, u, middle, x, cube, drive
     a = 2*(0.8*af + 0.2*as - ar)
-    n = 1.36*(0.5*nf + 0.5*ns - nr)/(1 + 1.2/3.57*exp(-0.062*u0))
-    g = wa*a + wn*n
+    bound = 1.36*(0.5*nf + 0.5*ns - nr)
+    g = wa*a + wn*bound/(1 + 1.2/3.57*exp(-0.062*u0))
     u = v/(1 + 263e-6*g)
+    n = bound/(1 + 1.2/3.57*exp(-0.062*u))
     middle = (u + u0)/2
     x = middle - ubar
     cube = fabs(x*x*x)

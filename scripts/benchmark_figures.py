@@ -28,13 +28,13 @@ from protocols.figures._claims import FIGURES
 def figure(tree: Tree, name: str, cache: Path) -> Timed:
     """The time of one figure, with its table as text."""
     while True:
-        built = set(cache.glob("*/main"))
+        built = set(cache.iterdir())
         run = tree.time(
             "from protocols import make_figure",
             f"make_figure({name!r}, jobs=1, progress=False)[0].to_csv(index=False)",
             {"PLASTICITY_CACHE": str(cache)},
         )
-        if built == set(cache.glob("*/main")):
+        if built == set(cache.iterdir()):
             return run
 
 
