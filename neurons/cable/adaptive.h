@@ -9,11 +9,15 @@
 // within a step are interpolated, with a quarter of that error.
 constexpr float tolerance = 2e-5f;
 // At the soma the bound is also a share of the largest departure from the start, so that a small
-// EPSP is as accurate as a large one. The floor is some ten times the rounding of a voltage.
-constexpr double relative_tolerance = 5e-4, least_tolerance = 5e-8;
+// EPSP is as accurate as a large one. The floor keeps it above rounding.
+constexpr double relative_tolerance = 5e-4, least_tolerance = 1e-8;
+// A step is also at most this share of the time since the start. All test pulses then take nearly
+// the same steps, whatever their size, and their errors cancel in a ratio.
+constexpr double share_of_age = 1/64.;
 constexpr double concentration_tolerance = 1e-3;  // relative
 constexpr float largest_change = 5e-4f;  // in volts; a gate's rates are nearly linear over so much
 
+// Voltages count from the soma's at the start, `origin`, which leaves more digits near rest.
 struct State : Gates {
     alignas(32) float v[padded], trend[padded];  // a trend is the last step's change for each dt
     double soma;  // v[0] in double precision, because a clamp's current is a tiny difference of it
@@ -91,6 +95,7 @@ struct Site {
 struct Cell {
     int left = 0;  // `now` is so many dt ahead of the run
     int span = 1, proposed = 1;
+    double age = 0;  // in dt
     bool disturbed = false, above_threshold = false;
     Site *first_site = nullptr, *last_site = nullptr;
     double injected = 0, g_clamp = 0, v_clamp = 0, excursion = 0;
@@ -107,7 +112,9 @@ struct Cell {
         }
     }
 
-    double voltage(int row) const { return (row ? now.v[row] : now.soma) - (double)left*now.trend[row]; }
+    double voltage(int row) const {
+        return origin + (row ? now.v[row] : now.soma) - (double)left*now.trend[row];
+    }
     double concentration(int ion, int row) const {
         return now.inside[ion][row] - left*now.inside_trend[ion][row];
     }
@@ -119,7 +126,7 @@ struct Cell {
     void cut() {
         if (left) {
             const float share = (float)left/span;
-            now.soma = voltage(0);
+            now.soma -= (double)left*now.trend[0];
             blend(now.v, before.v, padded, share);
             now.v[0] = now.soma;
             blend_gates(now, before, share);
@@ -138,10 +145,10 @@ struct Cell {
         for (Site* site = first_site; site < last_site; site++) {
             const float g = site->after(steps - 1);
             diagonal[site->row] += g;
-            right[site->row] -= g*now.v[site->row];
+            right[site->row] -= g*(now.v[site->row] + (float)origin);
         }
         diagonal[0] += g_clamp;
-        right[0] += injected + g_clamp*(v_clamp - now.soma);
+        right[0] += injected + g_clamp*(v_clamp - origin - now.soma);
         float error = pooled ? fill_pools(steps, dt) : 0;
         solve(now.v);
 
@@ -197,13 +204,13 @@ struct Cell {
         }
         left = span = steps;
         // The formula is stable only while a step is at most 2.4 times as long as the last.
-        const int longest = larger(1, (int)(longest_step/dt < 1e6 ? longest_step/dt : 1e6));
-        proposed = clipped(scaled(steps, error), 1, 2*steps < longest ? 2*steps : longest);
+        const double longest = smaller(smaller(longest_step/dt, (age += steps)*share_of_age), 2.*steps);
+        proposed = larger(1, smaller(scaled(steps, error), (int)longest));
 
-        excursion = larger(excursion, magnitude(now.soma - initial_v[0]));
+        excursion = larger(excursion, magnitude(now.soma));
         const double strictness = 1/soma_tolerance();
         for (Site* site = first_site; site < last_site; site++) {
-            site->v = site->row ? now.v[site->row] : now.soma;
+            site->v = origin + (site->row ? now.v[site->row] : now.soma);
             site->trend = now.trend[site->row];
             site->expected = site->g;
             site->expected_slope = site->slope;

@@ -68,7 +68,8 @@ class _Writer:
         self.padded = -(-len(cell) // _BLOCK) * _BLOCK
         self.constants: list[str] = []
         self.members: list[tuple[str, str, int, str]] = []
-        self.names = {"v": "s.v[i]"}
+        self.origin = float(self.start["v"][0])
+        self.names = {"v": f"(s.v[i] + {self.origin!r}f)"}
         self.trends = {"v": "s.trend[i]"}
         for number, ion in enumerate(cell.ions):
             self.names[inside(ion.name)] = f"s.inside[{number}][i]"
@@ -125,7 +126,8 @@ class _Writer:
             g, reversal = membrane.current_terms(
                 self.cell, current, self.names.__getitem__, "float"
             )
-            body.append(f"const float g{k} = {g}, i{k} = g{k}*((float)({reversal}) - s.v[i]);")
+            force = f"(float)({reversal} - ({self.origin!r})) - s.v[i]"
+            body.append(f"const float g{k} = {g}, i{k} = g{k}*({force});")
             terms["diagonal"].append(f"g{k}")
             terms["right"].append(f"i{k}")
             if current.ion in self.pooled:
@@ -161,7 +163,7 @@ def adaptive_source(cell: Compartments) -> str:
     edges = "".join(map("{{{}, {}, {:.9e}f, {:.9e}f}}, ".format, rows, parents, axial, 1 / axial))
     write.constant(write.pad(cell.capacitance, "constant"), "capacitance")
     write.constant(_input_resistances(cell), "input_resistance")
-    write.constant(write.pad(write.start["v"]), "initial_v", "double")
+    write.constant(write.pad(write.start["v"] - write.origin), "initial_v", "double")
     levels = [write.pad(write.start[inside(ion.name)]) for ion in cell.ions]
     write.constant(np.ravel(levels), "initial_inside", "double")
     declared, started, blended = [], [], []
@@ -178,7 +180,8 @@ namespace cells {{
 typedef float Ratio;  // of concentrations, for a Nernst potential
 constexpr int size = {len(cell)}, padded = {write.padded}, root = {root};
 constexpr int ions = {len(cell.ions)}, pooled = {len(write.pooled)};
-constexpr double threshold = {float(cell.threshold)!r}, longest_step = {_LONGEST_STEP!r};
+constexpr double origin = {write.origin!r}, threshold = {float(cell.threshold)!r} - origin;
+constexpr double longest_step = {_LONGEST_STEP!r};
 static const struct Edge {{ int row, parent; float axial, resistance; }} edges[] = {{{edges}{{}}}};
 {newline.join(write.constants)}
 struct Gates {{
