@@ -5,51 +5,45 @@ synapses matters, which for independent draws it does not, and run them one by o
 """
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import DEFAULT_FUNCTIONS, Function
+from brian2 import DEFAULT_FUNCTIONS, Function, prefs
+from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 
 from plasticity._code.evaluation import pick_if
 from plasticity._code.parsing import parse_statements
 from plasticity.theory import steps
 
-# Inverts the distribution function with one uniform number. Brian2's BinomialFunction takes fixed n
-# and p, and is wrong in Cython for p > 0.5.
-_BINOMIAL = """
-static const double one_over[] = {RECIPROCALS};
-static inline int invert_binomial(int n, double p, double u) {
-    const double rare = p > 0.5 ? 1 - p : p, odds = rare/(1 - rare);
-    int k = 0;
-    if (n < 8) {  /* the next case with no branch to mispredict: masses past n are 0 */
-        const double base = 1 - rare, square = base*base, ratio = odds*(n + 1);
-        const double powers[] = {1, base, square, square*base, square*square};
-        double mass = powers[n & 3]*powers[n & 4];
-        for (int j = 0; j < 7; mass *= ratio*one_over[j++] - odds) k += (u -= mass) >= 0;
-        k = k < n ? k : n;
-    } else if (n <= 200) {
-        double mass = 1, base = 1 - rare, ratio = odds*(n + 1);
-        for (int bits = n; bits; bits >>= 1, base *= base) mass *= bits & 1 ? base : 1;
-        for (u -= mass; u >= 0 && k < n; u -= mass, k++) mass *= ratio*one_over[k] - odds;
-    } else {  /* outwards from the mode, because the mass at 0 underflows */
-        int low = k = (int)((n + 1.0)*rare), high = k;
-        double down = exp(lgamma(n + 1.0) - lgamma(k + 1.0) - lgamma(n - k + 1.0)
-                          + k*log(rare) + (n - k)*log1p(-rare)), up = down;
-        for (u -= up; u >= 0 && up + down > 1e-20;) {
-            if (down > up) { down *= low/(odds*(n - low + 1)); k = --low; u -= down; }
-            else { up *= odds*(n - high)/(high + 1); k = ++high; u -= up; }
-        }
-        k = k < 0 ? 0 : k > n ? n : k;
-    }
-    return p > 0.5 ? n - k : k;
-}
-""".replace("RECIPROCALS", ", ".join(f"1./{k}" for k in range(1, 201)))
+# These keep what is seldom needed out of the compiled loop over synapses, which is short of
+# registers.
+_HINTS = """
+#if defined(__GNUC__)
+#define NOT_INLINED __attribute__((noinline))
+#define USUALLY(condition) __builtin_expect(!!(condition), 1)
+#else
+#define NOT_INLINED
+#define USUALLY(condition) (condition)
+#endif
+"""
+_HEADERS = {"headers": ["<cstdint>", "<cstdlib>", "<cstring>"]}
+_HERE = Path(__file__).parent
+_RECIPROCALS = ", ".join(f"1./{k}" for k in range(1, 201))
+_BINOMIAL = (_HERE / "binomial.h").read_text("ascii").replace("RECIPROCALS", _RECIPROCALS)
+_BINOMIAL_CASES = [
+    ("n <= 0 or p <= 0", "0"),
+    ("p >= 1", "n"),
+    ("", "invert_binomial(n, p, _rand(_index))"),
+]
+_BINOMIAL_TABLES = (_HERE / "binomial_tables.h").read_text("ascii")
 _DECAY = """
 // Neighbouring synapses mostly share their last spike time and their time constant.
 static inline double cached_decay(double x) {
     static thread_local double last_x = 0, last = 1;
-    if (x != last_x) last = x > 500 ? 0 : exp(-x), last_x = x;
-    return last;
+    if (USUALLY(!memcmp(&x, &last_x, sizeof x))) return last;
+    last_x = x;
+    return last = x > 500 ? 0 : exp(-x);
 }
 """
 _QUANTA = """
@@ -61,7 +55,7 @@ _KEPT = """
 static inline double log_choose(int n, int k) {
     return lgamma(n + 1.0) - lgamma(k + 1.0) - lgamma(n - k + 1.0);
 }
-static inline int invert_kept(int marked, int total, int kept, double u) {
+NOT_INLINED static int invert_kept(int marked, int total, int kept, double u) {
     int k = marked + kept > total ? marked + kept - total : 0;
     for (; k < marked && k < kept; k++) {
         u -= exp(log_choose(marked, k) + log_choose(total - marked, kept - k)
@@ -104,6 +98,19 @@ def _walk_in_c() -> str:
     }
 
 
+def _in_cpp(signature: str, cases: list[tuple[str, str]]) -> str:
+    early = " ".join(f"if ({when}) return {value};" for when, value in cases[:-1])
+    return f"static inline {signature} {{ {early} return {cases[-1][1]}; }}"
+
+
+def _tabulated_binomial(_owner: Any) -> str:
+    """The C++ of ``draw_binomial`` in standalone mode, where each thread has its own generator."""
+    thread = "omp_get_thread_num()" if prefs.devices.cpp_standalone.openmp_threads else "0"
+    plain = _in_cpp("int draw_by_inversion(int n, double p, int _index)", _BINOMIAL_CASES)
+    generator = f"#define BINOMIAL_GENERATOR brian::_random_generators[{thread}]"
+    return "\n".join([_HINTS, _BINOMIAL, plain, generator, _BINOMIAL_TABLES])
+
+
 def _function(
     name: str,
     arguments: str,
@@ -126,15 +133,13 @@ def _function(
         auto_vectorise=True,
     )
     signature = f"{returns} {name}({arguments}, int _index)"
-    cpp = " ".join(f"if ({when}) return {value};" for when, value in cases[:-1])
-    cpp = f"{support[0]}\nstatic inline {signature} {{ {cpp} return {cases[-1][1]}; }}"
-    cython = (
-        f'cdef extern from *:\n    """{support[0]}"""\n    {support[1]}\n' if support[0] else ""
-    )
+    cpp = "\n".join([_HINTS, support[0], _in_cpp(signature, cases)])
+    cython = f'cdef extern from *:\n    """{_HINTS}{support[0]}"""\n    bint USUALLY(bint)\n'
+    cython += f"    {support[1]}\n"
     cython += f"cdef {signature}:\n"
     cython += "".join(f"    if {when}: return {value}\n" for when, value in cases[:-1])
     add = function.implementations.add_implementation
-    add("cpp", cpp, dependencies=needs)
+    add("cpp", cpp, dependencies=needs, compiler_kwds=_HEADERS)
     add("cython", f"{cython}    return {cases[-1][1]}\n", dependencies=needs)
     add("numpy", in_numpy)
     return function
@@ -190,11 +195,10 @@ def functions() -> dict[str, Function]:
     uniform, normal = ({f"_{name}": DEFAULT_FUNCTIONS[name]} for name in ("rand", "randn"))
     doubles = ", ".join(f"double {name}" for name in steps.ARGUMENTS)
     made: list[tuple[Any, ...]] = [
-        ("draw_binomial", "int n, double p", _binomial,
-         [("n <= 0 or p <= 0", "0"), ("p >= 1", "n"), ("", "invert_binomial(n, p, _rand(_index))")],
+        ("draw_binomial", "int n, double p", _binomial, _BINOMIAL_CASES,
          (_BINOMIAL, "int invert_binomial(int, double, double)"), "int", uniform),
         ("draw_kept", "int marked, int total, int kept", _kept,
-         [("kept >= total or marked <= 0", "marked"), ("kept <= 0", "0"),
+         [("USUALLY(kept >= total)", "marked"), ("marked <= 0", "marked"), ("kept <= 0", "0"),
           ("", "invert_kept(marked, total, kept, _rand(_index))")],
          (_KEPT, "int invert_kept(int, int, int, double)"), "int", uniform),
         ("decay_by", "double x", lambda x, _: np.exp(-x), [("", "cached_decay(x)")],
@@ -202,12 +206,20 @@ def functions() -> dict[str, Function]:
         ("draw_normal", "double sd", _scatter, [("sd == 0", "0"), ("", "sd*_randn(_index)")],
          ("", ""), "double", normal),
         ("draw_quanta", "int count, double cv", _quanta,
-         [("cv == 0 or count == 0", "count"), ("", "scattered(count, cv, _randn(_index))")],
+         [("USUALLY(cv == 0)", "count"), ("count == 0", "0"),
+          ("", "scattered(count, cv, _randn(_index))")],
          (_QUANTA, "double scattered(int, double, double)"), "double", normal),
         ("flow_p", doubles, flow_p, [("", f"walk_flow({', '.join(steps.ARGUMENTS)})")],
          (_walk_in_c(), f"double walk_flow({doubles})\n    double walked_x")),
     ]  # fmt: skip
     namespace = {entry[0]: _function(*entry) for entry in made}
+    namespace["draw_binomial"].implementations.add_dynamic_implementation(
+        CPPStandaloneCodeObject,
+        _tabulated_binomial,
+        namespace=lambda _owner: {},
+        dependencies=uniform,
+        compiler_kwds=_HEADERS,
+    )
     namespace["flow_x"] = _function(
         "flow_x",
         "double p",
