@@ -6,6 +6,7 @@ import brian2 as b2
 import numpy as np
 import pytest
 from brian2 import Hz, ms, mV
+from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 from scipy import stats
 
 from plasticity import ReleaseSites, StatLTSP
@@ -99,13 +100,16 @@ def untabulated():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("dtype", "threads"), [(np.float64, 0), (np.float32, 0), (np.float64, 2)])
+@pytest.mark.parametrize(("dtype", "threads"), [(np.float64, 0), (np.float32, 2)])
 def test_tables_change_nothing_in_a_seeded_network(use_target, monkeypatch, dtype, threads):
-    monkeypatch.setitem(b2.prefs, "core.default_float_dtype", dtype)
-    monkeypatch.setitem(b2.prefs, "devices.cpp_standalone.openmp_threads", threads)
+    # Brian2 warns of any use of OpenMP.
+    monkeypatch.setattr(CPPStandaloneDevice, "check_openmp_compatible", lambda *_: None)
     runs = []
     for namespace in ({}, untabulated()):
         use_target("standalone", 1 * ms)
+        # Choosing a target again resets the preferences.
+        monkeypatch.setitem(b2.prefs, "core.default_float_dtype", dtype)
+        monkeypatch.setitem(b2.prefs, "devices.cpp_standalone.openmp_threads", threads)
         b2.seed(3)
         source = b2.PoissonGroup(20, 50 * Hz, name="source")
         cells = b2.NeuronGroup(300, "v : volt", threshold="rand() < 0.01", reset="", name="cells")
@@ -115,5 +119,6 @@ def test_tables_change_nothing_in_a_seeded_network(use_target, monkeypatch, dtyp
         )
         learning = StatLTSP(q_cv=0.1).connect(source, cells, namespace=namespace, name="learning")
         b2.Network(source, cells, fixed, learning).run(200 * ms)
+        assert cells.v[:].dtype == dtype
         runs.append(np.r_[cells.v[:] / mV, fixed.empty_sites[:], learning.released[:]])
     np.testing.assert_array_equal(*runs)
