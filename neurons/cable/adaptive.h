@@ -20,12 +20,11 @@ constexpr float largest_change = 5e-4f;  // in volts; a gate's rates are nearly 
 // Voltages count from the soma's at the start, `origin`, which leaves more digits near rest.
 struct State : Gates {
     alignas(32) float v[padded], trend[padded];  // a trend is the last step's change for each dt
-    double soma;  // v[0] in double precision, because a clamp's current is a tiny difference of it
+    double v_soma;  // in double precision, because a clamp's current is a tiny difference of it
     alignas(32) double inside[ions][padded], inside_trend[ions][padded];
 };
 
-// The linear system for the change in voltage, and the inward current of each ion that has a pool.
-alignas(64) static float diagonal[padded], right[padded], inflow[pooled][padded];
+alignas(64) static float inflow[pooled][padded];  // the inward current of each ion that has a pool
 
 static void start_gates(Gates&);
 static void blend_gates(Gates&, const Gates& other, float share);
@@ -55,27 +54,9 @@ static inline double filling_time(int span, double dt, double tau) {
     return span == 1 ? dt : tau*(1 - __builtin_powi(1 - dt/tau, span));
 }
 
-// Hines' elimination, which leaves the change in voltage in `right`. The currents between
-// compartments enter here, in a form in which nothing cancels.
-static void __attribute__((noinline)) solve(const float* __restrict v) {
-    for (int k = 0; k < size - 1; k++) {
-        const Edge& edge = edges[k];
-        const size_t row = edge.row, parent = edge.parent;
-        const float d = diagonal[row], r = right[row], gap = v[parent] - v[row];
-        const float share = edge.axial/(d + edge.axial);
-        diagonal[parent] += share*d;
-        right[parent] += share*(r - d*gap);
-        diagonal[row] = share;
-        right[row] = share*(r*edge.resistance + gap);
-    }
-    right[root] /= diagonal[root];
-    for (int k = size - 2; k >= 0; k--)
-        right[edges[k].row] += diagonal[edges[k].row]*right[edges[k].parent];
-}
-
 // Synapses in one compartment. A long step takes their conductance to follow a parabola.
 struct Site {
-    int row, first, last;  // the synapses are from first up to last
+    int place, first, last;  // the synapses are from first up to last
     double g = 0, slope = 0, bend = 0;  // as it is, with its differences from step to step
     double expected = 0, expected_slope = 0, expected_bend = 0;
     double strictness = 0;  // the error that a siemens would cause, as a share of the bound
@@ -105,18 +86,18 @@ struct Cell {
         start_gates(now);
         copy(now.v, initial_v, padded);
         for (int i = 0; i < padded; i++) now.trend[i] = 0;
-        now.soma = initial_v[0];
+        now.v_soma = 0;
         for (int ion = 0; ion < ions; ion++) {
             copy(now.inside[ion], initial_inside + ion*padded, padded);
             for (int i = 0; i < padded; i++) now.inside_trend[ion][i] = 0;
         }
     }
 
-    double voltage(int row) const {
-        return origin + (row ? now.v[row] : now.soma) - (double)left*now.trend[row];
+    double voltage(int place) const {
+        return origin + (place == soma ? now.v_soma : now.v[place]) - (double)left*now.trend[place];
     }
-    double concentration(int ion, int row) const {
-        return now.inside[ion][row] - left*now.inside_trend[ion][row];
+    double concentration(int ion, int place) const {
+        return now.inside[ion][place] - left*now.inside_trend[ion][place];
     }
     double soma_tolerance() const {
         return clipped<double>(relative_tolerance*excursion, least_tolerance, tolerance);
@@ -126,9 +107,9 @@ struct Cell {
     void cut() {
         if (left) {
             const float share = (float)left/span;
-            now.soma -= (double)left*now.trend[0];
+            now.v_soma -= (double)left*now.trend[soma];
             blend(now.v, before.v, padded, share);
-            now.v[0] = now.soma;
+            now.v[soma] = now.v_soma;
             blend_gates(now, before, share);
             for (int ion = 0; ion < ions; ion++) blend(now.inside[ion], before.inside[ion], padded, share);
         }
@@ -144,16 +125,16 @@ struct Cell {
         sum_currents(now, (1 + lean)/(k*dt), lean/dt);
         for (Site* site = first_site; site < last_site; site++) {
             const float g = site->after(steps - 1);
-            diagonal[site->row] += g;
-            right[site->row] -= g*(now.v[site->row] + (float)origin);
+            diagonal[site->place] += g;
+            right[site->place] -= g*(now.v[site->place] + (float)origin);
         }
-        diagonal[0] += g_clamp;
-        right[0] += injected + g_clamp*(v_clamp - origin - now.soma);
+        diagonal[soma] += g_clamp;
+        right[soma] += injected + g_clamp*(v_clamp - origin - now.v_soma);
         float error = pooled ? fill_pools(steps, dt) : 0;
         solve(now.v);
 
-        error = larger<float>(error, magnitude(right[0] - k*now.trend[0])/soma_tolerance());
-        now.soma += right[0];
+        error = larger<float>(error, magnitude(right[soma] - k*now.trend[soma])/soma_tolerance());
+        now.v_soma += right[soma];
         // As integers, floats that are not negative keep their order, and their maximum vectorises.
         int departure = 0, change = 0;
         for (int i = 0; i < padded; i++) {
@@ -162,7 +143,7 @@ struct Cell {
             now.v[i] += right[i];
             now.trend[i] = right[i]*(1/k);
         }
-        now.v[0] = now.soma;
+        now.v[soma] = now.v_soma;
         error = larger(error, float_of(departure)/tolerance)*k/(k + span);
         const float stride = float_of(change)/largest_change;
         return larger(error, stride*stride);
@@ -197,7 +178,7 @@ struct Cell {
             error = attempt(steps, dt);
             if (steps == 1) break;
             // A spike is timed by a short step. NaN fails both tests, and ends in a short step too.
-            const bool crossed = (now.soma > threshold) != above_threshold;
+            const bool crossed = (now.v_soma > threshold) != above_threshold;
             if (error <= 1.5f && !crossed) break;
             now = before;
             steps = error > 4 && error < 1e9f ? scaled(steps, error) : steps/2;
@@ -207,18 +188,18 @@ struct Cell {
         const double longest = smaller(smaller(longest_step/dt, (age += steps)*share_of_age), 2.*steps);
         proposed = larger(1, smaller(scaled(steps, error), (int)longest));
 
-        excursion = larger(excursion, magnitude(now.soma));
+        excursion = larger(excursion, magnitude(now.v_soma));
         const double strictness = 1/soma_tolerance();
         for (Site* site = first_site; site < last_site; site++) {
-            site->v = origin + (site->row ? now.v[site->row] : now.soma);
-            site->trend = now.trend[site->row];
+            site->v = origin + (site->place == soma ? now.v_soma : now.v[site->place]);
+            site->trend = now.trend[site->place];
             site->expected = site->g;
             site->expected_slope = site->slope;
             site->expected_bend = site->bend;
-            site->strictness = strictness*input_resistance[site->row]*larger(magnitude(site->v), 0.01);
+            site->strictness = strictness*input_resistance[site->place]*larger(magnitude(site->v), 0.01);
         }
         const bool was_above = above_threshold;
-        above_threshold = now.soma > threshold;
+        above_threshold = now.v_soma > threshold;
         return above_threshold && !was_above;
     }
 };

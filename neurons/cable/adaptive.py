@@ -10,14 +10,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from neurons.cable import membrane
+from neurons.cable.chains import LANES, Layout
 from neurons.cable.membrane import Runs, header, listed
-from neurons.cable.ordering import elimination_order
 from neurons.channels import kinetics
 from neurons.channels.kinetics import Current, Kinetics, Pool, inside, outside
 from neurons.morphology.compartments import Compartments
 from neurons.morphology.rest import conductances, initial_state
 
-_BLOCK = 8  # compartments that are computed together, since a vector holds at least so many
 _LONGEST_STEP = 0.01  # seconds
 # What one step adds to a gate slower than this, in 1/s, would be lost in single precision.
 _SLOW = 10.0
@@ -26,8 +25,8 @@ _VOLTAGES = np.linspace(-0.1, 0.05, 32)
 
 def _blocks(present: np.ndarray) -> Runs:
     """The runs of whole blocks that cover some compartments."""
-    blocks = np.add.reduceat(present, range(0, len(present), _BLOCK)) > 0
-    return tuple((first * _BLOCK, last * _BLOCK) for first, last in membrane.runs(blocks))
+    blocks = np.add.reduceat(present, range(0, len(present), LANES)) > 0
+    return tuple((first * LANES, last * LANES) for first, last in membrane.runs(blocks))
 
 
 def _loop(runs: Runs, body: Sequence[str]) -> str:
@@ -36,10 +35,10 @@ def _loop(runs: Runs, body: Sequence[str]) -> str:
         return (
             f"    for (int i = {runs[0][0]}; i < {runs[0][1]}; i++) {{\n        {lines}\n    }}\n"
         )
-    starts = (start for run in runs for start in range(*run, _BLOCK))
+    starts = (start for run in runs for start in range(*run, LANES))
     return f"""    {{ static const int starts[] = {{{listed(starts)}}};
     for (size_t block = 0; block + 1 < sizeof starts/sizeof *starts; block++)
-    _Pragma("GCC unroll 1") for (size_t k = 0; k < {_BLOCK}; k++) {{
+    _Pragma("GCC unroll 1") for (size_t k = 0; k < {LANES}; k++) {{
         const size_t i = starts[block] + k;
         {lines}
     }} }}
@@ -65,7 +64,8 @@ class _Writer:
 
     def __init__(self, cell: Compartments) -> None:
         self.cell, self.start = cell, initial_state(cell)
-        self.padded = -(-len(cell) // _BLOCK) * _BLOCK
+        self.layout = Layout.of(cell)
+        self.arrange, self.padded = self.layout.arrange, len(self.layout.rows)
         self.constants: list[str] = []
         self.members: list[tuple[str, str, int, str]] = []
         self.origin = float(self.start["v"][0])
@@ -74,11 +74,8 @@ class _Writer:
         for number, ion in enumerate(cell.ions):
             self.names[inside(ion.name)] = f"s.inside[{number}][i]"
             self.trends[inside(ion.name)] = f"s.inside_trend[{number}][i]"
-            self.names[outside(ion.name)] = self.constant(self.pad(ion.outside))
+            self.names[outside(ion.name)] = self.constant(self.arrange(ion.outside))
         self.pooled = sorted({pool.ion for pool in cell.pools})
-
-    def pad(self, values: np.ndarray, mode: str = "edge") -> np.ndarray:
-        return np.pad(values, (0, self.padded - len(values)), mode)  # type: ignore[call-overload]
 
     def constant(self, values: np.ndarray, name: str = "", real: str = "float") -> str:
         name = name or f"constant{len(self.constants)}"
@@ -94,7 +91,7 @@ class _Writer:
             for v in (known["v"] + 1e-9, _VOLTAGES)
         )
         name, first, last = f"gate{len(self.members)}", runs[0][0], runs[-1][1]
-        start = listed(self.pad(self.start[gate.name])[first:last].tolist())
+        start = listed(self.arrange(self.start[gate.name])[first:last].tolist())
         real = "double" if slowest < _SLOW else "float"
         self.members.append((real, name, last - first, start))
         self.names[gate.name] = f"s.{name}[i - {first}]"
@@ -121,7 +118,7 @@ class _Writer:
             terms |= {f"inflow[{k}]": ["0"] for k in range(len(self.pooled))}
         for k, current in enumerate(currents):
             self.names[f"g_{current.name}"] = self.constant(
-                self.pad(current.conductance, "constant")
+                self.arrange(current.conductance, 0)
             )
             g, reversal = membrane.current_terms(
                 self.cell, current, self.names.__getitem__, "float"
@@ -135,10 +132,35 @@ class _Writer:
         body += [f"{x}[i] {'=' if first else '+='} {' + '.join(own)};" for x, own in terms.items()]
         return _loop(runs, body)
 
+    def tree(self) -> str:
+        """Declare the chains and the junctions, as chains.h takes them."""
+        layout, axial = self.layout, self.cell.axial
+        place = layout.places
+        continued, outward = np.zeros((2, self.padded))
+        links, tips = [], []
+        for outer, rows, inner in layout.chains:
+            first, last = place[[rows[0], rows[-1]]] if rows else [layout.chained] * 2
+            continued[place[rows[1:]]] = 1
+            if outer is None:
+                tips.append(f"{{{last}, {place[inner]}}}, ")
+                continue
+            outward[place[rows[:1]]] = axial[outer]
+            direct = 0.0 if rows else float(axial[outer])
+            links.append(f"{{{place[outer]}, {first}, {last}, {place[inner]}, {direct!r}f}}, ")
+        self.constant(continued, "continued")
+        self.constant(outward, "outward_coupling")
+        self.constant(self.arrange(axial, 1), "inward_coupling")
+        return f"""
+constexpr int lanes_of_chains = {LANES}, chained = {layout.chained};
+constexpr int link_count = {len(links)}, tip_count = {len(tips)};
+// A link has a junction at both ends, and their `direct` coupling if there is nothing between them.
+static const struct Link {{ unsigned outer, first, last, inner; float direct; }} links[] = {{{"".join(links)}{{}}}};
+static const struct Tip {{ unsigned last, inner; }} tips[] = {{{"".join(tips)}{{}}}};"""
+
     def pool(self, pool: Pool) -> str:
-        within = np.isin(range(self.padded), pool.rows)
+        within = np.isin(self.layout.rows, pool.rows)
         level, mask = self.names[inside(pool.ion)], self.constant(within)
-        area = self.constant(np.where(within, self.pad(self.cell.area), 1))
+        area = self.constant(np.where(within, self.arrange(self.cell.area), 1))
         inflow = f"inflow[{self.pooled.index(pool.ion)}][i]"
         body = membrane.pool_step(pool, "level", area, inflow, "filling")
         body = [f"double level = {level};", *body, f"{level} = {mask} != 0 ? level : {level};"]
@@ -153,18 +175,18 @@ def adaptive_source(cell: Compartments) -> str:
     groups: dict[Runs, list[Current]] = defaultdict(list, {whole: []})
     gates = []
     for current in cell.currents:
-        if runs := _blocks(current.conductance != 0):
+        if runs := _blocks(write.arrange(current.conductance, 0) != 0):
             groups[runs].append(current)
             gates += [write.gate(gate, runs) for gate in current.gates]
     currents = [write.currents(own, runs, runs == whole) for runs, own in groups.items()]
     pools = [write.pool(pool) for pool in cell.pools]
 
-    root, rows, parents, axial = elimination_order(cell)
-    edges = "".join(map("{{{}, {}, {:.9e}f, {:.9e}f}}, ".format, rows, parents, axial, 1 / axial))
-    write.constant(write.pad(cell.capacitance, "constant"), "capacitance")
-    write.constant(_input_resistances(cell), "input_resistance")
-    write.constant(write.pad(write.start["v"] - write.origin), "initial_v", "double")
-    levels = [write.pad(write.start[inside(ion.name)]) for ion in cell.ions]
+    write.constant(write.layout.places, "place_of", "int")
+    write.constant(write.arrange(cell.capacitance, 0), "capacitance")
+    write.constant(write.arrange(_input_resistances(cell)), "input_resistance")
+    tree = write.tree()
+    write.constant(write.arrange(write.start["v"] - write.origin), "initial_v", "double")
+    levels = [write.arrange(write.start[inside(ion.name)]) for ion in cell.ions]
     write.constant(np.ravel(levels), "initial_inside", "double")
     declared, started, blended = [], [], []
     for real, name, count, start in write.members:
@@ -178,14 +200,15 @@ def adaptive_source(cell: Compartments) -> str:
 namespace cells {{
 {header("arithmetic.h")}
 typedef float Ratio;  // of concentrations, for a Nernst potential
-constexpr int size = {len(cell)}, padded = {write.padded}, root = {root};
+constexpr int padded = {write.padded}, soma = {write.layout.places[0]};
 constexpr int ions = {len(cell.ions)}, pooled = {len(write.pooled)};
 constexpr double origin = {write.origin!r}, threshold = {float(cell.threshold)!r} - origin;
 constexpr double longest_step = {_LONGEST_STEP!r};
-static const struct Edge {{ int row, parent; float axial, resistance; }} edges[] = {{{edges}{{}}}};
+{tree}
 {newline.join(write.constants)}
 struct Gates {{
 {"".join(declared)}}};
+{header("chains.h")}
 {header("adaptive.h")}
 static void start_gates(Gates& s) {{
 {"".join(started)}}}

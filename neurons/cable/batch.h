@@ -30,11 +30,11 @@ void start(double step, const double* g, double* v) {
     Site* site = new Site[synapses + 1];
     for (int first = 0, last = 0; first < synapses; first = last, site++) {
         while (last < synapses && indices[last] == indices[first]) last++;
-        site->row = indices[first]/lanes, site->first = first, site->last = last;
+        site->place = place_of[indices[first]/lanes], site->first = first, site->last = last;
         Cell& cell = batch[indices[first] % lanes];
         if (!cell.first_site) cell.first_site = site;
         cell.last_site = site + 1;
-        for (int k = first; v && k < last; k++) v[k] = cell.voltage(site->row);
+        for (int k = first; v && k < last; k++) v[k] = cell.voltage(site->place);
     }
 }
 
@@ -77,10 +77,10 @@ void set_clamp_conductance(size_t lane, double siemens) { set(batch[lane], batch
 void set_clamp_voltage(size_t lane, double volts) { set(batch[lane], batch[lane].v_clamp, volts); }
 double clamp_conductance(size_t lane) { return batch[lane].g_clamp; }
 double clamp_voltage(size_t lane) { return batch[lane].v_clamp; }
-double voltage(size_t index) { return batch[index % lanes].voltage(index/lanes); }
-double soma_voltage_at(size_t synapse) { return batch[indices[synapse] % lanes].voltage(0); }
+double voltage(size_t index) { return batch[index % lanes].voltage(place_of[index/lanes]); }
+double soma_voltage_at(size_t synapse) { return batch[indices[synapse] % lanes].voltage(soma); }
 double concentration_at(int ion, size_t synapse) {
-    return batch[indices[synapse] % lanes].concentration(ion, indices[synapse]/lanes);
+    return batch[indices[synapse] % lanes].concentration(ion, place_of[indices[synapse]/lanes]);
 }
 
 }  // namespace cells
