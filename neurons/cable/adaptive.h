@@ -44,8 +44,7 @@ static void __attribute__((noinline)) blend(Real* x, const Real* other, int coun
 // How far along their trends a gate's inputs are taken, for a step of `decay` time constants. A slow
 // gate feels the middle of the step, and a fast one only its end.
 static inline float steps_ahead(int span, float decay) {
-    if (span == 1) return 0;
-    return (span - 1)*(decay < 0.3f ? 0.5f + decay/12 : -1/fast_expm1(-decay) - 1/decay);
+    return span*bend_of(decay) - bend_of(decay/span);
 }
 
 // The one Euler step that moves a pool as far as `span` short ones would.
@@ -80,17 +79,12 @@ struct Cell {
     bool disturbed = false, above_threshold = false;
     Site *first_site = nullptr, *last_site = nullptr;
     double injected = 0, g_clamp = 0, v_clamp = 0, excursion = 0;
-    State now, before;
+    State now = {}, before;
 
     Cell() {
         start_gates(now);
         copy(now.v, initial_v, padded);
-        for (int i = 0; i < padded; i++) now.trend[i] = 0;
-        now.v_soma = 0;
-        for (int ion = 0; ion < ions; ion++) {
-            copy(now.inside[ion], initial_inside + ion*padded, padded);
-            for (int i = 0; i < padded; i++) now.inside_trend[ion][i] = 0;
-        }
+        for (int ion = 0; ion < ions; ion++) copy(now.inside[ion], initial_inside + ion*padded, padded);
     }
 
     double voltage(int place) const {

@@ -96,8 +96,10 @@ static inline Real whole_power(Real x, int power) {
 // gate far faster than the step, backward Euler is nearer. A rate that is 0/0 at this very voltage
 // changes nothing.
 template <typename Real>
+static inline Real bend_of(Real decay) { return within((Real)0.5 + decay*(Real)(1/12.), (Real)1); }
+template <typename Real>
 static inline Real gate_change(Real gate, Real opening, Real total, Real step) {
-    const Real decay = total*step, bend = (Real)0.5 + decay*(Real)(1/12.);
-    const Real change = (opening*step - decay*gate)/(1 + decay*within(bend, (Real)1));
+    const Real decay = total*step;
+    const Real change = (opening*step - decay*gate)/(1 + decay*bend_of(decay));
     return magnitude(change) < (Real)1e30 ? change : 0;
 }
