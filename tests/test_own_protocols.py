@@ -215,5 +215,5 @@ def test_the_memory_guard_counts_a_schedule_or_takes_the_estimate():
             return 1e13
 
     for protocol, trials in ((Burst(spikes=10**6, rate=1e7 * Hz), 10**5), (Huge(), 1)):
-        with pytest.raises(ValueError, match="GB of memory"):
+        with pytest.raises(ValueError, match="GB of (memory|disk)"):
             simulate(protocol, window(), trials=trials)

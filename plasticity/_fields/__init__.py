@@ -1,5 +1,6 @@
 """Checked fields for models, cells and protocols: the one validator."""
 
+from plasticity._fields.amounts import Amounts
 from plasticity._fields.base import (
     Parameters,
     from_description,
@@ -8,6 +9,7 @@ from plasticity._fields.base import (
     values_of,
 )
 from plasticity._fields.declaring import field, parameter
+from plasticity._fields.kinds import is_shipped
 from plasticity._fields.parts import NamedParts
 from plasticity._fields.specs import (
     FLAG,
@@ -22,14 +24,15 @@ from plasticity._fields.specs import (
     read_quantity,
     whole,
 )
+from plasticity._fields.stand_in import StandIn
 
 # These are for `neurons`, which imports only this package and `_code`.
 from plasticity._names import unknown
 from plasticity._text import read_text, require_file
 
 __all__ = [
-    "FLAG", "PATH", "NamedParts", "Parameters", "Spec", "choice", "field", "from_description",
-    "in_unit", "instance", "kinds_of", "measure", "parameter", "part", "powers_of",
-    "read_quantity", "read_text", "require_file", "specs_of", "unknown",
+    "FLAG", "PATH", "Amounts", "NamedParts", "Parameters", "Spec", "StandIn", "choice", "field",
+    "from_description", "in_unit", "instance", "is_shipped", "kinds_of", "measure", "parameter",
+    "part", "powers_of", "read_quantity", "read_text", "require_file", "specs_of", "unknown",
     "values_of", "whole",
 ]  # fmt: skip

@@ -17,6 +17,7 @@ from plasticity._fields.specs import (
     FLAG,
     PATH,
     Described,
+    Interval,
     Spec,
     choice,
     in_unit,
@@ -156,10 +157,11 @@ def narrowed(inherited: Spec, own: Spec) -> Spec:
         given = (getattr(inherited, word), getattr(own, word))
         return pick((limit for limit in given if limit is not None), default=None)
 
+    keeps = isinstance(inherited.convert, Interval) and isinstance(own.convert, Interval)
     return dataclasses.replace(
         inherited,
         allowed=f"{own.allowed} (and {inherited.allowed})",
-        convert=convert,
+        convert=Interval(convert) if keeps else convert,
         above=tightest(max, "above"),
         least=tightest(max, "least"),
         most=tightest(min, "most"),

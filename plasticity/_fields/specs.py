@@ -1,11 +1,13 @@
 """What a field allows, and how files and tables spell its value."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
 import os
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +15,8 @@ import numpy as np
 from brian2 import Quantity, get_dimensions
 from brian2.units.fundamentalunits import get_or_create_dimension
 
+from plasticity._fields.amounts import Amounts
+from plasticity._fields.stand_in import StandIn
 from plasticity._units import Powers, customary_unit, parse_quantity, parse_unit
 
 
@@ -42,11 +46,29 @@ def read_quantity(text: str) -> Any:
 
 def in_unit(value: Any, unit: str) -> float:
     """A value as a plain number of `unit`, without the binary residue of the conversion."""
-    return float(f"{float(value) / parse_unit(unit).size:.15g}")
+    return float(f"{float(value) / _size(unit):.15g}")
+
+
+@lru_cache(maxsize=256)
+def _size(unit: str) -> float:
+    return parse_unit(unit).size
 
 
 def _show(value: Any) -> str:
     return str(value) if isinstance(value, Quantity) and value.size == 1 else reprlib.repr(value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Interval:
+    """A conversion that allows each amount between two that it allows, and changes none of them.
+
+    So only the lowest and highest of many values need be checked.
+    """
+
+    convert: Callable[[Any], Any]
+
+    def __call__(self, value: Any) -> Any:
+        return self.convert(value)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,10 +89,29 @@ class Spec:
 
     def check(self, name: str, value: Any) -> Any:
         """The value in its stored form, or an error that names the field."""
+        if type(value) is StandIn:
+            return value if self._allows_between(*value.extremes) else value.use()
         try:
             return self.convert(value)
         except (TypeError, ValueError, OverflowError):
             raise ValueError(f"{name} must be {self.allowed}, but got {_show(value)}") from None
+
+    def check_each(self, name: str, values: Any) -> Sequence[Any]:
+        """`check` for each of at least one value."""
+        is_array = type(values) in (np.ndarray, Quantity)
+        if is_array and values.ndim == 1 and values.dtype.kind in "fiu":
+            amounts = Amounts(values, get_dimensions(values))
+            if self._allows_between(*amounts.extremes()):
+                return amounts
+        return tuple(self.check(name, value) for value in values)
+
+    def _allows_between(self, low: Any, high: Any) -> bool:
+        if isinstance(self.convert, Interval):
+            with contextlib.suppress(TypeError, ValueError, OverflowError):
+                self.convert(low)
+                self.convert(high)
+                return True
+        return False
 
     def unit_of(self, value: Any) -> str:
         """The unit in which to show a value."""
@@ -84,6 +125,11 @@ class Spec:
         """The value as an experiment file holds it."""
         if isinstance(value, Described):
             return value.describe()
+        if isinstance(value, Amounts):
+            if value.dim.is_dimensionless:
+                return value.si.tolist()
+            unit = self.unit_of(value[0])
+            return [f"{number:.15g} {unit}" for number in (value.si / _size(unit)).tolist()]
         if isinstance(value, tuple):
             return [self.write(item) for item in value]
         if isinstance(value, Quantity):
@@ -106,9 +152,12 @@ class Spec:
 
     def optional(self) -> "Spec":
         """The same, or None."""
-        return dataclasses.replace(
-            self, convert=lambda value: None if value is None else self.convert(value)
-        )
+
+        def convert(value: Any) -> Any:
+            return None if value is None else self.convert(value)
+
+        keeps = isinstance(self.convert, Interval)
+        return dataclasses.replace(self, convert=Interval(convert) if keeps else convert)
 
     def many(self) -> "Spec":
         """Any number of the same."""
@@ -158,8 +207,9 @@ def measure(
     if words:
         what += f", {words} {unit or ''}".rstrip()
     low, lowest, highest = (None if x is None else x * size for x in (above, least, most))
+    check = Interval(convert)
     return Spec(
-        what, convert, unit, measured=True, numeric=True, above=low, least=lowest, most=highest
+        what, check, unit, measured=True, numeric=True, above=low, least=lowest, most=highest
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from plasticity.synapses.blocks import Blocks
 from protocols.engine.blueprint import Blueprint
+from protocols.engine.bundle import MOST_SYNAPSES
 from protocols.engine.site import Site, stimulate_cells
 from protocols.engine.tape import BEFORE_START, Tape
 from protocols.inductions.timeline import Schedule, no_steps
@@ -21,7 +22,7 @@ OF_SOMA = {
     "soma_g_clamp": "somas.g_clamp",
     "soma_v_clamp": "somas.v_clamp",
 }
-_SYNAPSES_WITHOUT_CELL = 256
+SYNAPSES_WITHOUT_CELL = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Batch:
         size = 1 if blueprint.cell is None else len(blueprint.cell)
         self.cost = float(max(trial.end for trial in trials)) * size
 
-    def events(self) -> np.ndarray:
+    def work(self) -> np.ndarray:
         """The batch's tape."""
         settling = max(trial.settling for trial in self._trials)
         tape = Tape(self.blueprint, self._dt, self._seed, settling)
@@ -95,6 +96,10 @@ class Batch:
         if cells:
             stimulate_cells(tape, cells, settling, max(trial.end for trial in self._trials))
         return tape.events()
+
+    def fits(self, readings: np.ndarray) -> bool:
+        """Whether these can be the readings of its tape. Each somatic spike adds two numbers."""
+        return len(readings) >= self._reads and (len(readings) - self._reads) % 2 == 0
 
     def receive(self, readings: np.ndarray) -> None:
         """Hand the binary's readings to the trials that asked for them."""
@@ -153,16 +158,22 @@ def pack(trials: Sequence[Trial], dt: float, seed: int) -> list[Batch]:
         ]
         # Longest first: trials of one batch end together, and no core is left with a long tail.
         cuts = list(_cut(sorted(family, key=lambda trial: -trial.end)))
+        # Without a cell there is room for a bundle's batches, so that they need no other binary.
+        least = MOST_SYNAPSES if first.site is None else 1
         blueprint = Blueprint.with_room(
             blocks.per_synapse(varied),
             None if first.site is None else first.site.cell,
-            max(sum(trial.schedule.synapses for trial in cut) for cut in cuts),
+            max(least, *(sum(trial.schedule.synapses for trial in cut) for cut in cuts)),
             first.site is not None and first.site.adaptive,
         )
         for cut in cuts:
-            state = np.random.SeedSequence(seed, spawn_key=(0, len(batches))).generate_state(1)
-            batches.append(Batch(blueprint, cut, dt, int(state[0])))
+            batches.append(Batch(blueprint, cut, dt, batch_seed(seed, len(batches))))
     return batches
+
+
+def batch_seed(seed: int, number: int) -> int:
+    """The seed of one of a run's batches."""
+    return int(np.random.SeedSequence(seed, spawn_key=(0, number)).generate_state(1)[0])
 
 
 def _cut(trials: list[Trial]) -> Iterator[list[Trial]]:
@@ -172,7 +183,7 @@ def _cut(trials: list[Trial]) -> Iterator[list[Trial]]:
         cut.append(trial)
         synapses += trial.schedule.synapses
         site = trial.site
-        if len(cut) == site.lanes if site else synapses >= _SYNAPSES_WITHOUT_CELL:
+        if len(cut) == site.lanes if site else synapses >= SYNAPSES_WITHOUT_CELL:
             yield cut
             cut, synapses = [], 0
     if cut:

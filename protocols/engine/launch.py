@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from protocols.engine.blueprint import Blueprint
+from protocols.engine.bundle import Bundle
 from protocols.engine.cache import binary_for
 from protocols.engine.errors import SimulationError
 from protocols.engine.processes import Children
@@ -18,17 +19,32 @@ from protocols.engine.tape import Action
 
 def launch(
     blueprint: Blueprint,
-    events: np.ndarray,
+    work: np.ndarray | Bundle,
     children: Children | None = None,
     report: Callable[[float], None] | None = None,
 ) -> np.ndarray:
-    """Play the events, on whichever machine this is, and return the checked readings.
+    """Play a tape, or those of a bundle, on whichever machine this is; return checked readings.
 
     After them come the step and the cell of each somatic spike.
     `report` is called now and then with the share that is done.
     """
     children = children or Children()
     binary = binary_for(blueprint, children)
+    if not isinstance(work, Bundle):
+        return _play(binary, blueprint, work, children, report)
+    # A bundle has several tapes only if each is soon over.
+    report = report if len(work.seeds) == 1 else None
+    tapes = work.tapes(blueprint)
+    return np.concatenate([_play(binary, blueprint, tape, children, report) for tape in tapes])
+
+
+def _play(
+    binary: Path,
+    blueprint: Blueprint,
+    events: np.ndarray,
+    children: Children,
+    report: Callable[[float], None] | None,
+) -> np.ndarray:
     with tempfile.TemporaryDirectory(prefix="plasticity-") as name:
         tape, output, log = (Path(name) / file for file in ("tape", "readings", "log"))
         events.tofile(tape)
@@ -50,17 +66,17 @@ def launch(
                 f"the simulation in {binary.parent} failed: {complaint or ending}"
             )
         played = np.fromfile(output) if output.exists() else np.zeros(0)
-    reads = events[events["action"] == Action.READ]
+    reads = np.flatnonzero(events["action"] == Action.READ)
     played, spikes = played[: len(reads)], played[len(reads) :]
     if len(played) != len(reads) or len(spikes) % 2:
         raise SimulationError(
             f"the simulation was cut short: it gave {len(played)} of {len(reads)} readings"
         )
     if not np.isfinite(played).all():
-        variable = list(blueprint.ports)[reads["port"][np.argmin(np.isfinite(played))]]
+        variable = list(blueprint.ports)[events["port"][reads[np.argmin(np.isfinite(played))]]]
         raise SimulationError(
             f"the simulation diverged: {variable} is not finite; try a smaller dt or milder values"
         )
     readings = np.empty_like(played)
-    readings[reads["value"].astype(np.int64)] = played
+    readings[events["value"][reads].astype(np.int64)] = played
     return np.concatenate([readings, spikes]) if len(spikes) else readings

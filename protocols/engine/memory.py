@@ -1,17 +1,39 @@
 """Refusing a job that memory cannot hold, before any of it is built."""
 
+import shutil
+import tempfile
+
 import psutil
 
 # Rounded up from what the Python objects, tapes and tables take.
 _BYTES_PER_TRIAL = 6000
 _BYTES_PER_EVENT = 160
+_BYTES_PER_ROW = 500  # where trials are planned as arrays
+_ADVICE = "use fewer conditions, trials, spikes or recorded values"
 
 
 def require_memory(trials: float, events: float) -> None:
     """Raise unless so many trials fit, with so many spikes and recorded values in all."""
-    needed = trials * _BYTES_PER_TRIAL + events * _BYTES_PER_EVENT
+    _require(trials * _BYTES_PER_TRIAL + events * _BYTES_PER_EVENT)
+
+
+def require_table(rows: float) -> None:
+    """Raise unless a table fits, together with the arrays from which it is made."""
+    _require(rows * _BYTES_PER_ROW)
+
+
+def require_disk(needed: float) -> None:
+    """Raise unless so many bytes of spike trains fit in a temporary file."""
+    if needed > (free := shutil.disk_usage(folder := tempfile.gettempdir()).free):
+        raise ValueError(
+            f"this job needs about {needed / 1e9:,.1f} GB of disk for its spikes, and "
+            f"{free / 1e9:.1f} GB are free in {folder}; {_ADVICE}"
+        )
+
+
+def _require(needed: float) -> None:
     if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
         raise ValueError(
             f"this job needs about {needed / 1e9:,.0f} GB of memory and {free / 1e9:.0f} GB are "
-            "free; use fewer conditions, trials, spikes or recorded values"
+            f"free; {_ADVICE}"
         )

@@ -11,8 +11,8 @@ import numpy as np
 
 from plasticity._output import atomic
 from protocols.engine.blueprint import Blueprint
+from protocols.engine.bundle import Bundle
 from protocols.engine.cache import generator_digest
-from protocols.engine.tape import Action
 
 RECORD = "experiment.json"
 
@@ -24,18 +24,16 @@ class Store:
     folder: Path
     record: dict[str, Any]
 
-    def path(self, blueprint: Blueprint, events: np.ndarray) -> Path:
+    def path(self, blueprint: Blueprint, work: np.ndarray | Bundle) -> Path:
         """Where a batch's readings are, or will be."""
-        digest = hashlib.sha256((blueprint.digest + generator_digest()).encode() + events.tobytes())
+        digest = hashlib.sha256((blueprint.digest + generator_digest()).encode() + work.tobytes())
         return self.folder / f"{digest.hexdigest()[:32]}.npy"
 
-    def load(self, path: Path, events: np.ndarray) -> np.ndarray | None:
+    def load(self, path: Path) -> np.ndarray | None:
         """The readings, unless they are absent or damaged."""
         with contextlib.suppress(OSError, ValueError, EOFError):
             readings = np.load(path, allow_pickle=False)
-            beyond = readings.size - np.sum(events["action"] == Action.READ)
-            # Each somatic spike adds two numbers.
-            if readings.ndim == 1 and beyond >= 0 and beyond % 2 == 0:
+            if readings.ndim == 1:
                 return readings
         return None
 

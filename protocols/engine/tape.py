@@ -10,6 +10,7 @@ from protocols.engine.blueprint import Blueprint
 EVENT = np.dtype(
     [("step", "i8"), ("action", "i2"), ("port", "i2"), ("index", "i4"), ("value", "f8")]
 )
+AS_BYTES = np.dtype((np.void, EVENT.itemsize))  # NumPy copies these much faster than fields
 BEFORE_START = -1
 NEVER = 2**52
 SOURCES = ("pre", "post")
@@ -67,6 +68,7 @@ class Tape:
 
     def events(self) -> np.ndarray:
         """The events in playing order. A READ's value is its place among the readings."""
-        events = np.concatenate(self._parts)
+        events = np.concatenate([part.view(AS_BYTES) for part in self._parts]).view(EVENT)
         events["value"][events["action"] == Action.READ] = np.arange(self._reads)
-        return events[np.argsort(events["step"] * len(Action) + events["action"], kind="stable")]
+        order = np.argsort(events["step"] * len(Action) + events["action"], kind="stable")
+        return events.view(AS_BYTES).take(order).view(EVENT)

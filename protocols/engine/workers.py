@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from plasticity._fields import instance, whole
 from plasticity._progress import Progress
-from protocols.engine.batch import Batch
 from protocols.engine.blueprint import Blueprint
+from protocols.engine.bundle import Bundle
 from protocols.engine.cache import generator_digest
 from protocols.engine.compiler import find_compiler
 from protocols.engine.errors import SetupError, SimulationError
@@ -25,16 +25,37 @@ from protocols.engine.store import Store
 _MOST_IN_FLIGHT, _MOST_BYTES_IN_FLIGHT = 2048, 1e9
 
 
+class Task(Protocol):
+    """What a worker is given at a time: a `Batch`, or the batches of a `Bundle`."""
+
+    @property
+    def blueprint(self) -> Blueprint:
+        """What shapes its binary."""
+
+    @property
+    def cost(self) -> float:
+        """Its share of the progress, in any unit."""
+
+    def work(self) -> np.ndarray | Bundle:
+        """Its tape, or what its tapes are written from."""
+
+    def fits(self, readings: np.ndarray) -> bool:
+        """Whether readings from a file can be those of its work."""
+
+    def receive(self, readings: np.ndarray) -> None:
+        """Take the readings."""
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _launch_remotely(version: str, blueprint: Blueprint, events: np.ndarray) -> np.ndarray:
+def _launch_remotely(version: str, blueprint: Blueprint, work: np.ndarray | Bundle) -> np.ndarray:
     if version != generator_digest():
         raise SetupError(
             "a worker has another version of brian2-plasticity or Brian2; install the same"
         )
-    return launch(blueprint, events)
+    return launch(blueprint, work)
 
 
 @dataclass(frozen=True)
@@ -53,7 +74,7 @@ class Workers:
         executors = instance(Executor, "a concurrent.futures executor or a Dask client").optional()
         executors.check("executor", self.executor)
 
-    def run(self, batches: Sequence[Batch], label: str) -> None:
+    def run(self, batches: Sequence[Task], label: str) -> None:
         """Run every batch, which fills in its trials' readings."""
         if not batches:
             return
@@ -66,9 +87,9 @@ class Workers:
             # Threads are enough: each only waits for a binary.
             with ThreadPoolExecutor(jobs) as pool:
 
-                def submit(number: int, blueprint: Any, events: Any) -> Future[np.ndarray]:
+                def submit(number: int, blueprint: Any, work: Any) -> Future[np.ndarray]:
                     report = partial(progress.update, number)
-                    return pool.submit(launch, blueprint, events, children, report)
+                    return pool.submit(launch, blueprint, work, children, report)
 
                 try:
                     self._feed(batches, progress, 2 * jobs, submit)
@@ -76,13 +97,13 @@ class Workers:
                     children.stop()
 
     def _submit_remotely(
-        self, _: int, blueprint: Blueprint, events: np.ndarray
+        self, _: int, blueprint: Blueprint, work: np.ndarray | Bundle
     ) -> Future[np.ndarray]:
-        return self.executor.submit(_launch_remotely, generator_digest(), blueprint, events)
+        return self.executor.submit(_launch_remotely, generator_digest(), blueprint, work)
 
     def _feed(
         self,
-        batches: Sequence[Batch],
+        batches: Sequence[Task],
         progress: Progress,
         most: int,
         submit: Callable[..., Future[np.ndarray]],
@@ -101,15 +122,15 @@ class Workers:
 
         try:
             for number, batch in enumerate(batches):
-                events, path = batch.events(), None
+                work, path = batch.work(), None
                 if self.store:
-                    path = self.store.path(batch.blueprint, events)
-                    if (readings := self.store.load(path, events)) is not None:
+                    path = self.store.path(batch.blueprint, work)
+                    if (readings := self.store.load(path)) is not None and batch.fits(readings):
                         batch.receive(readings)
                         progress.skip(number)
                         found += 1
                         continue
-                flying[submit(number, batch.blueprint, events)] = (number, path, events.nbytes)
+                flying[submit(number, batch.blueprint, work)] = (number, path, work.nbytes)
                 size = sum(nbytes for *_, nbytes in flying.values())
                 collect(None if len(flying) >= most or size > _MOST_BYTES_IN_FLIGHT else 0)
             if found and self.progress:

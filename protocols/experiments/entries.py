@@ -15,7 +15,7 @@ from protocols.engine.workers import Workers
 from protocols.inductions.schedule import Protocol
 from protocols.results.documents import check_label, read_document
 from protocols.results.files import known_kinds, read_object
-from protocols.running.conditions import Condition, Run
+from protocols.running.conditions import Condition, Crossed, Run
 from protocols.running.measurement import measure_conditions
 
 
@@ -35,6 +35,15 @@ class Entry(NamedTuple):
             {"cell": PyramidalCell(), "distance": self.about.distance} if model.needs_cell else {}
         )
         return [Condition(protocol=protocol, synapse=model, **place) for protocol in protocols]
+
+    def crossed(
+        self, protocols: Sequence[Protocol], models: Sequence[SynapseModel]
+    ) -> Sequence[Condition]:
+        """Each of many variations in turn, under each protocol."""
+        if self.about.model.needs_cell:
+            return [one for model in models for one in self.conditions(protocols, model)]
+        synapse_of, protocol_of = np.divmod(np.arange(len(models) * len(protocols)), len(protocols))
+        return Crossed(protocols, models, protocol_of, synapse_of)
 
 
 def published_rules() -> dict[str, dict[str, ParameterSet]]:

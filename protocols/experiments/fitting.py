@@ -14,7 +14,7 @@ from brian2 import Quantity, get_dimensions, ms
 from scipy.optimize import differential_evolution
 
 from neurons.cable.group import DISTANCE
-from plasticity._fields import Spec, values_of, whole
+from plasticity._fields import Amounts, Spec, values_of, whole
 from plasticity._names import unknown
 from plasticity._progress import Progress
 from plasticity.synapses.model import ParameterSet, SynapseModel
@@ -24,6 +24,7 @@ from protocols.experiments.scoring import Scores, datasets, score_entries
 from protocols.results.files import write_document
 from protocols.running.conditions import Run, field_paths
 from protocols.running.planning import refusal
+from protocols.running.variants import Variants, changed
 
 _CANDIDATES = 12  # in each generation, for each parameter
 
@@ -65,15 +66,6 @@ def _all_specs(model: SynapseModel) -> dict[str, Spec]:
 
 def _get(model: SynapseModel, name: str) -> Any:
     return reduce(lambda owner, part: values_of(owner)[part], name.split("."), model)
-
-
-def _with(owner: Any, changes: Mapping[str, Any]) -> Any:
-    """`replace`, where a name such as ``gate.a3_plus`` reaches into a part."""
-    own = {name: value for name, value in changes.items() if "." not in name}
-    for name in changes.keys() - own.keys():
-        part, _, rest = name.partition(".")
-        own[part] = _with(own.get(part, values_of(owner)[part]), {rest: changes[name]})
-    return owner.replace(**own)
 
 
 def _usual_bounds(name: str, value: Any, spec: Spec) -> tuple[Any, Any]:
@@ -186,18 +178,19 @@ def fit_rule(
     ends = np.array([[float(end) for end in pair] for pair in bounds.values()])
     initial = np.array([float(_get(first, name)) for name in bounds])
 
-    def changes(values: np.ndarray) -> dict[str, Any]:
-        dimensions = (get_dimensions(low) for low, _ in bounds.values())
-        return {
-            name: Quantity(x, dim=dim)
-            for name, x, dim in zip(bounds, values, dimensions, strict=True)
+    def variants(candidates: np.ndarray) -> Variants:
+        """The rule with each column of values."""
+        values = {
+            tuple(name.split(".")): Amounts(row, get_dimensions(low))
+            for (name, (low, _)), row in zip(bounds.items(), candidates, strict=True)
         }
+        return Variants(first, values, dict.fromkeys(values, np.arange(candidates.shape[1])))
 
     quiet, errors = dataclasses.replace(workers, progress=False), []
 
     def cost(candidates: np.ndarray) -> np.ndarray:
-        models = [_with(first, changes(values)) for values in candidates.T]
-        conditions = [one for model in models for one in start.conditions(data.protocols, model)]
+        models = variants(candidates)
+        conditions = start.crossed(data.protocols, models)
         found = data.error(predict(conditions, run, quiet).reshape(len(models), -1))
         errors.append(found)
         bar.update(0, len(errors) / (generations + 1))
@@ -218,7 +211,8 @@ def fit_rule(
             vectorized=True,
             updating="deferred",
         )
-    model = _with(start.about.model, changes(best.x))
+    fitted = variants(best.x[:, None]).values
+    model = changed(start.about.model, {path: values[0] for path, values in fitted.items()})
     protocol = "real" if data is real else "idealised"
     about = ParameterSet(
         model, "this fit", real.name, protocol, start.about.distance, start.about.pairs

@@ -16,6 +16,19 @@ def at(step: Any, dt: float) -> Quantity:
     return times
 
 
+def rounded(values: np.ndarray, digits: int) -> np.ndarray:
+    """Each value as Python's `round` gives it, from which NumPy's can differ in the last place."""
+    scale = 10.0**digits
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = values * scale
+        found = np.rint(scaled)
+        # Scaling has a rounding error of its own, which matters only close to a tie.
+        doubtful = np.flatnonzero(~(0.5 - abs(scaled - found) > abs(scaled) * 2.0**-51))
+    found /= scale
+    found[doubtful] = [round(value, digits) for value in values[doubtful].tolist()]
+    return found
+
+
 def with_room(
     rig: Rig, end: int, pre: np.ndarray, post: np.ndarray, synapses: int = 1
 ) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Pairing presynaptic and postsynaptic spikes."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from brian2 import Quantity
 
 from plasticity._fields import field, measure, whole
-from protocols.inductions._timing import nested, require_room, with_room
+from protocols.inductions._timing import nested, require_room, rounded, with_room
 from protocols.inductions.schedule import DELAY_TO, Protocol, Rig, Schedule, steps
 
 
@@ -62,3 +63,19 @@ class Pairing(Protocol):
 
     def estimate_spikes(self) -> float:
         return 2.0 * self.pairs * self.bursts
+
+
+class Delayed(NamedTuple):
+    """How the schedules of pairings differ from the one with no delay."""
+
+    shifts: np.ndarray  # 2 × delays: by how many steps each side's train is later, pre first
+    duration: np.ndarray
+    columns: dict[str, np.ndarray]
+
+
+def delayed(undelayed: Schedule, seconds: np.ndarray, dt: float) -> Delayed:
+    """What `Pairing.schedule` gives without a cell, for many delays at once."""
+    delay = steps(seconds, dt)
+    duration = np.maximum(undelayed.duration, undelayed.pre[0][-1] + abs(delay) + 1)
+    (column,) = undelayed.columns
+    return Delayed(np.maximum([-delay, delay], 0), duration, {column: rounded(delay * dt * 1e3, 9)})

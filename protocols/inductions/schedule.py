@@ -35,6 +35,10 @@ def _time(seconds: float) -> Quantity:
     return Quantity(seconds, dim=second.dim)
 
 
+class NeedsSeedError(Exception):
+    """A protocol asked for random numbers of a rig that was given no seed."""
+
+
 class Rig:
     """What `Protocol.schedule` is given: the set-up of one trial, and the means to stimulate.
 
@@ -66,6 +70,8 @@ class Rig:
     @cached_property
     def random(self) -> np.random.Generator:
         """The random numbers of this stage, trial and condition, fixed by the run's seed."""
+        if not self._seed:
+            raise NeedsSeedError
         first, *rest = self._seed
         return np.random.default_rng(np.random.SeedSequence(first, spawn_key=rest))
 
@@ -159,8 +165,9 @@ class Rig:
     def _schedules(self, method: str, parts: Mapping[str, "Protocol"]) -> dict[str, Schedule]:
         if not parts or not all(isinstance(part, Protocol) for part in parts.values()):
             raise StimulusError(f"{method} takes protocols, as in {method}(first=Pairing())")
+        seed = self._seed
         return {
-            name: schedule_of(part, Rig(self._dt, self._pulse, (*self._seed, number)))
+            name: schedule_of(part, Rig(self._dt, self._pulse, (*seed, number) if seed else ()))
             for number, (name, part) in enumerate(parts.items())
         }
 

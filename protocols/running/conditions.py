@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from brian2 import Quantity
 from neurons.cable.group import DISTANCE
 from neurons.cells.cell import Cell
 from plasticity._fields import (
+    Amounts,
     Parameters,
     Spec,
     choice,
@@ -24,15 +26,15 @@ from plasticity._fields import (
     whole,
 )
 from plasticity._names import unknown
-from plasticity._units import column_name
+from plasticity._units import column_name, parse_unit
 from plasticity.synapses.model import SynapseModel
-from protocols.engine.memory import require_memory
+from protocols.engine.memory import require_memory, require_table
 from protocols.inductions.clamp import Clamp
 from protocols.inductions.pathways import PLACEMENT, SITE, At
 from protocols.inductions.patterns import Motif
 from protocols.inductions.schedule import Protocol
+from protocols.running.variants import Path, Variants
 
-Path = tuple[str, ...]
 PLACE = ("distance", "placement", "site")
 
 
@@ -101,11 +103,13 @@ class Axis:
     key: str
     path: Path
     spec: Spec
-    values: tuple[Any, ...]
+    values: Sequence[Any]
 
-    @property
+    @cached_property
     def unit(self) -> str:
         """The unit of its column."""
+        if isinstance(self.values, Amounts):
+            return self.spec.unit_of(self.values[0])
         return max(map(self.spec.unit_of, self.values))  # None and an empty list have none
 
     @property
@@ -115,6 +119,9 @@ class Axis:
 
     def cells(self) -> list[Any]:
         """Its values as a table shows them."""
+        if isinstance(self.values, Amounts):
+            numbers = (self.values.si / parse_unit(self.unit).size).tolist()
+            return [float(f"{number:.15g}") for number in numbers] if self.unit else numbers
 
         def cell(value: Any) -> Any:
             if isinstance(value, Quantity):
@@ -196,19 +203,83 @@ def sweep_axes(condition: Condition, sweep: Mapping[str, Any] | None) -> list[Ax
         listed = bool(np.iterable(values)) and hasattr(values, "__len__")
         if isinstance(values, str | Mapping) or not listed or len(values) == 0:
             raise ValueError(f"the sweep of {key} must be a list that is not empty, not {values!r}")
-        require_memory(len(values), 0)
+        require_table(len(values))
         if twin := next((axis for axis in axes if axis.path == path), None):
             raise ValueError(f"the sweep keys {twin.key!r} and {key!r} are the same field")
-        checked = tuple(spec.check(f"each swept {key}", value) for value in values)
-        if len({spec.unit_of(value) for value in checked} - {""}) > 1:
+        checked = spec.check_each(f"each swept {key}", values)
+        if isinstance(checked, tuple) and len({spec.unit_of(x) for x in checked} - {""}) > 1:
             raise ValueError(f"the swept values of {key} must all have the same dimension")
         axes.append(Axis(key, path, spec, checked))
     return axes
 
 
-def expand(condition: Condition, axes: list[Axis], trials: int) -> list[Condition]:
+@dataclass(frozen=True, eq=False)
+class Crossed(Sequence[Condition]):
+    """Conditions without a cell, each of which is one of some protocols and one of some models.
+
+    Every protocol and every model is in at least one of them.
+    """
+
+    protocols: Sequence[Protocol]
+    synapses: Sequence[SynapseModel]
+    protocol_of: np.ndarray  # for each condition, the number of its protocol
+    synapse_of: np.ndarray
+
+    @classmethod
+    def of(cls, conditions: Sequence[Condition]) -> "Crossed | None":
+        """The same conditions, unless one has a cell."""
+        if isinstance(conditions, Crossed):
+            return conditions
+        if not conditions or any(one.cell is not None for one in conditions):
+            return None
+
+        def distinct(objects: list[Any]) -> tuple[list[Any], np.ndarray]:
+            by_id = {id(one): one for one in objects}
+            numbers = {key: number for number, key in enumerate(by_id)}
+            return list(by_id.values()), np.array([numbers[id(one)] for one in objects])
+
+        protocols, protocol_of = distinct([one.protocol for one in conditions])
+        synapses, synapse_of = distinct([one.synapse for one in conditions])
+        return cls(protocols, synapses, protocol_of, synapse_of)
+
+    def __len__(self) -> int:
+        return len(self.protocol_of)
+
+    def __getitem__(self, number: Any) -> Any:
+        protocol = self.protocols[self.protocol_of[number]]
+        return Condition(protocol=protocol, synapse=self.synapses[self.synapse_of[number]])
+
+    def __iter__(self) -> Iterator[Condition]:
+        """Conditions that have the same protocol or model share the object."""
+        protocols, synapses = (
+            cache(objects.__getitem__) for objects in (self.protocols, self.synapses)
+        )
+        for protocol, synapse in zip(self.protocol_of, self.synapse_of, strict=True):
+            yield Condition(protocol=protocols(protocol), synapse=synapses(synapse))
+
+
+def _varied(condition: Condition, part: str, axes: list[Axis]) -> tuple[Variants, np.ndarray]:
+    """The versions of a sweep's protocol or synapse, and the one that each condition has."""
+    own = {axis.path[1:]: axis.values for axis in axes if axis.path[0] == part}
+    shape = [len(values) for values in own.values()]
+    picks = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape))
+    numbers = np.arange(math.prod(shape)).reshape(
+        [len(axis.values) if axis.path[0] == part else 1 for axis in axes]
+    )
+    return (
+        Variants(values_of(condition)[part], own, dict(zip(own, picks, strict=True))),
+        np.broadcast_to(numbers, [len(axis.values) for axis in axes]).ravel(),
+    )
+
+
+def expand(condition: Condition, axes: list[Axis], trials: int) -> Sequence[Condition]:
     """The product of the axes, the last running fastest."""
     rows = math.prod(len(axis.values) for axis in axes) * trials
+    if condition.cell is None and all(axis.path[0] in ("protocol", "synapse") for axis in axes):
+        require_table(rows)
+        protocols, protocol_of = _varied(condition, "protocol", axes)
+        synapses, synapse_of = _varied(condition, "synapse", axes)
+        return Crossed(protocols, synapses, protocol_of, synapse_of)
     require_memory(rows, 0)
     made: dict[tuple[Any, ...], Any] = {}
 

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from protocols.engine.batch import Trial, pack
+from protocols.engine.memory import require_memory
 from protocols.engine.workers import Workers
 from protocols.running import probes
+from protocols.running.columnar import columnar_table
 from protocols.running.conditions import Condition, Run
 from protocols.running.firing import firing_warnings
 from protocols.running.models import Prepared
@@ -40,7 +42,12 @@ class Measured(NamedTuple):
 
 def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Workers) -> Measured:
     """A row for each trial of each condition, in that order."""
+    if (table := columnar_table(conditions, run, workers)) is not None:
+        _warn(table, 0, [])
+        return Measured(table, None, None, None)
     dt = float(run.dt)
+    require_memory(len(conditions) * run.trials, 0)
+    conditions = list(conditions)
     trials, models = plan(conditions, run, workers)
     owners = [condition for condition in conditions for _ in range(run.trials)]
     workers.run(pack(trials, dt, run.seed), "Inductions")

@@ -11,7 +11,7 @@ from brian2 import DEFAULT_FUNCTIONS, get_dimensions, second, siemens, volt
 
 from plasticity._code.evaluation import BUILT_IN, dimension_of, evaluate
 from plasticity._code.parsing import Expression, fresh_name
-from plasticity._fields import measure, values_of
+from plasticity._fields import StandIn, measure, values_of
 from plasticity._names import unknown
 from plasticity.synapses.assembly import Assembly, assemble, unit_name
 from plasticity.synapses.blocks import LATER_DELAY, Blocks
@@ -147,6 +147,15 @@ def prepare(model: SynapseModel | None, dt: float, of_cell: frozenset[str]) -> P
     return Prepared(title, blocks, on_cell, values, expressions, population, rest, waited)
 
 
+def ignores_neighbours(blocks: Blocks) -> bool:
+    """Whether a synapse without a cell does exactly the same in any batch, under any seed."""
+    certain = {name for name, x in DEFAULT_FUNCTIONS.items() if x.stateless} | {"pick_if"}
+    of_batch = {name for name in _OF_ANY_SYNAPSE if name[0] in "ijN"}
+    return blocks.calls <= certain and not (
+        blocks.stepped or blocks.on_pre_later or blocks.shared or blocks.reads & of_batch
+    )
+
+
 @lru_cache(maxsize=64)
 def _alone(blocks: Blocks, variables: frozenset[str]) -> tuple[Blocks, bool]:
     """The blocks without what they do to a network's neurons, and whether they act on the cell."""
@@ -208,8 +217,12 @@ def _population(model: SynapseModel, blocks: Blocks) -> dict[str, np.ndarray]:
 def _values(
     assembly: Assembly, population: Mapping[str, Any], on_cell: bool
 ) -> tuple[dict[str, float], dict[str, Expression]]:
-    values, expressions = {}, {}
+    values: dict[str, Any] = {}
+    expressions = {}
     for name, value in assembly.values.items():
+        if type(value) is StandIn:
+            values[name] = value
+            continue
         if not isinstance(value, Expression) and np.ndim(value):
             raise ValueError(f"outside a network, the initial {name} must be one value")
         values[name] = 0.0 if isinstance(value, Expression) else float(value)

@@ -46,7 +46,7 @@ def plan(
             schedule = schedule_of(condition.protocol, Rig(dt, pulse, (run.seed, 1, number, trial)))
             if condition.synapse is None:
                 schedule = schedule.somatic()
-            _check(condition, schedule, pulse, dt)
+            check_schedule(condition, schedule, pulse, dt)
             if model.population:
                 require_memory(0, model.copies * spikes_of(condition.protocol))
                 trains = (schedule.pre or (np.zeros(0, int),)) * model.copies
@@ -87,7 +87,7 @@ def refusal(condition: Condition, run: Run) -> str | None:
     pulse, dt = _pulse_steps(condition, run), float(run.dt)
     require_memory(1, spikes_of(condition.protocol))
     try:
-        _check(condition, schedule_of(condition.protocol, Rig(dt, pulse, (0,))), pulse, dt)
+        check_schedule(condition, schedule_of(condition.protocol, Rig(dt, pulse, (0,))), pulse, dt)
     except ValueError as error:
         return str(error)
     return None
@@ -134,7 +134,9 @@ def _pulse_steps(condition: Condition, run: Run) -> int:
     return max(1, int(steps(condition.cell.pulse_duration, float(run.dt))))
 
 
-def _check(condition: Condition, schedule: Schedule, pulse: int, dt: float) -> None:
+def check_schedule(condition: Condition, schedule: Schedule, pulse: int, dt: float) -> None:
+    """Raise if a condition's synapse or cell cannot be given a schedule."""
+
     def closest(train: np.ndarray) -> float:
         return float((train[1:] - train[:-1]).min()) if len(train) > 1 else np.inf
 

@@ -1,10 +1,11 @@
 """`simulate`: one protocol, swept over any fields."""
 
-import itertools
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from brian2 import Quantity, ms
 
@@ -15,7 +16,7 @@ from protocols.engine.workers import Workers
 from protocols.inductions.schedule import Protocol
 from protocols.results.files import BATCHES, describe_experiment, require_same_experiment
 from protocols.results.result import Result
-from protocols.running.conditions import Condition, Run, expand, sweep_axes
+from protocols.running.conditions import Axis, Condition, Run, expand, sweep_axes
 from protocols.running.measurement import measure_conditions
 
 
@@ -105,10 +106,7 @@ def simulate(
     workers = Workers(jobs, executor, progress, store)
     measured = measure_conditions(conditions, run, workers)
 
-    asked = pd.DataFrame(
-        itertools.product(*(axis.cells() for axis in axes), range(run.trials)),
-        columns=[*(axis.column for axis in axes), "trial"],
-    )
+    asked = _asked(axes, run.trials)
     if (column := "pulse_amplitude_nA") in asked:  # in place of a swept "auto", the pulse it found
         asked[column] = measured.table[column]
     table = asked.join(measured.table.drop(columns=asked.columns, errors="ignore"))
@@ -117,3 +115,15 @@ def simulate(
         result.save(out)
         store.clear()
     return result
+
+
+def _asked(axes: Sequence[Axis], trials: int) -> pd.DataFrame:
+    """The swept values and the trial of each row."""
+    lists = [pd.Series(axis.cells(), name=axis.column) for axis in axes]
+    lists.append(pd.Series(np.arange(trials), name="trial"))
+    sizes, columns = [len(values) for values in lists], []
+    for number, values in enumerate(lists):
+        picks = np.arange(len(values)).repeat(math.prod(sizes[number + 1 :]))
+        spread = values.array.take(np.tile(picks, math.prod(sizes[:number])))
+        columns.append(pd.Series(spread, dtype=values.dtype, name=values.name, copy=False))
+    return pd.concat(columns, axis=1)

@@ -25,7 +25,7 @@ _NO_EPSP = 1e-7  # volts; what a synapse without receptors measures is rounding
 
 
 @lru_cache(maxsize=256)
-def _unit(blocks: Blocks, variable: str) -> tuple[str, float]:
+def unit_of(blocks: Blocks, variable: str) -> tuple[str, float]:
     """The unit in which tables show a variable, and its size in SI."""
     if variable in CELL_VOLTAGES:
         return "mV", 1e-3
@@ -43,7 +43,8 @@ def table_row(
     model, schedule = condition.synapse, trial.schedule
     row: dict[str, Any] = {}
     if model is not None:
-        response = _expected_response(model, trial) if epsps is None else epsps[0]
+        state = {name: trial.readings[name] for name in trial.blocks.learnt}
+        response = expected_response(model, state) if epsps is None else epsps[0]
         row["change_percent"] = _change(response, epsps is not None)
         for name, _, members in schedule.by_pathway() if schedule.pathways else ():
             row[f"{name}.change_percent"] = _change(response[:, members], epsps is not None)
@@ -94,11 +95,11 @@ def _epsps(epsps: Any, members: Any) -> dict[str, Any]:
 def _learnt(trial: Trial, members: Any) -> dict[str, Any]:
     columns, shared = {}, trial.blocks.shared
     for name, values in trial.each.items():
-        unit, size = _unit(trial.blocks, name)
+        unit, size = unit_of(trial.blocks, name)
         own = values if name in shared else values[members]
         columns[column_name(f"{name}_before", unit)] = own.mean() / size
     for name in trial.blocks.learnt:
-        unit, size = _unit(trial.blocks, name)
+        unit, size = unit_of(trial.blocks, name)
         ends = trial.readings[name][[0, -1]]
         first, last = (ends if name in shared else ends[:, members]).mean(axis=1) / size
         columns[column_name(f"{name}_before", unit)] = round(float(first), 12)
@@ -118,10 +119,11 @@ def _synapses(trial: Trial) -> dict[str, np.ndarray]:
     return columns
 
 
-def _expected_response(model: SynapseModel, trial: Trial) -> np.ndarray:
-    state = {name: trial.readings[name] for name in trial.blocks.learnt}
+def expected_response(model: SynapseModel, state: dict[str, np.ndarray]) -> np.ndarray:
+    """A model's expected response to the readings of its learnt variables, checked."""
+    shape = next(iter(state.values())).shape
     response = np.asarray(model.expected_response(state), float)
-    if response.shape != state[trial.blocks.learnt[0]].shape:
+    if response.shape != shape:
         raise ValueError(
             f"{type(model).__name__}.expected_response must return an array of the same shape as "
             "those in its state"
@@ -136,7 +138,7 @@ def trace_columns(trial: Trial, model: Prepared, names: Sequence[str], dt: float
     known = {trial.samples[key].variable: trial.readings[key] for key in keys}
     columns = _synapses(trial) | {"time_ms": np.round(times * 1e3, 9)}
     for name in names:
-        unit, size = _unit(trial.blocks, name)
+        unit, size = unit_of(trial.blocks, name)
         values = evaluate(
             model.formula(name, trial.site is not None), known | {"t": times, "dt": dt}
         )
@@ -151,7 +153,7 @@ def _series(trial: Trial, names: Sequence[str], dt: float) -> dict[str, np.ndarr
     }
     for name in names:
         variable = trial.samples[name].variable
-        unit, size = _unit(trial.blocks, variable)
+        unit, size = unit_of(trial.blocks, variable)
         columns[column_name(variable, unit)] = trial.readings[name] / size
     return columns
 

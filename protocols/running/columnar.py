@@ -1,0 +1,217 @@
+"""Running conditions as arrays, where each is one synapse with no cell that gets only spikes.
+
+The table is the one that `planning` and `tables` would give, at a small part of the cost.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plasticity._units import column_name
+from protocols.engine.batch import SYNAPSES_WITHOUT_CELL, batch_seed
+from protocols.engine.blueprint import Blueprint
+from protocols.engine.bundle import LAST_STEP, MOST_READ, MOST_SYNAPSES, Bundle
+from protocols.engine.workers import Workers
+from protocols.inductions._timing import rounded
+from protocols.inductions.schedule import Schedule
+from protocols.running.conditions import Condition, Crossed, Run
+from protocols.running.model_columns import ModelColumns, NotPlainError, responds_by_element
+from protocols.running.models import ignores_neighbours
+from protocols.running.planning import check_schedule
+from protocols.running.schedule_columns import ScheduleColumns, Trains
+from protocols.running.tables import expected_response, unit_of
+from protocols.running.variants import grouped, narrowest
+
+# With about so many events, starting a binary or calling a worker costs little beside the work.
+_EVENTS_AT_ONCE = 2**19
+_EVENTS_IN_TRIAL = 20  # about so many set its values and read them
+
+
+def columnar_table(
+    conditions: Sequence[Condition], run: Run, workers: Workers
+) -> pd.DataFrame | None:
+    """A row for each trial of each condition, or None if they need more than arrays can hold."""
+    if run.record or run.snapshots > 1 or (crossed := Crossed.of(conditions)) is None:
+        return None
+    with Trains() as trains:
+        try:
+            plan = _Plan(crossed, run, trains)
+        except NotPlainError:
+            return None
+        workers.run(list(plan.parts()), "Inductions")
+    return plan.table()
+
+
+def _cuts(events: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The start and stop of each stretch that has about `_EVENTS_AT_ONCE` events, or one item."""
+    before = np.cumsum(events)
+    before -= events
+    starts = np.unique(np.searchsorted(before, np.arange(0, before[-1] + 1, _EVENTS_AT_ONCE)))
+    return itertools.pairwise([*starts.tolist(), len(events)])
+
+
+class _Plan:
+    """The model, schedule and last step of each row of the table, and then its readings."""
+
+    def __init__(self, conditions: Crossed, run: Run, trains: Trains) -> None:
+        self.run, self.dt, self.trains = run, float(run.dt), trains
+
+        def refuse(number: int, schedule: Schedule) -> None:
+            check_schedule(conditions[number], schedule, 1, self.dt)
+
+        # If one model is not plain, hardly any will be, so find out before the long work.
+        ModelColumns([conditions.synapses[0]], self.dt)
+        self.schedules = ScheduleColumns(
+            conditions.protocols, conditions.protocol_of, run, trains, refuse
+        )
+        self.models = models = ModelColumns(conditions.synapses, self.dt)
+        self.model, self.schedule = conditions.synapse_of.repeat(run.trials), self.schedules.of_row
+        self.end = self.schedules.last_spike[self.schedule] + models.wait[self.model]
+        np.maximum(self.end, self.schedules.duration[self.schedule], out=self.end)
+        learnt = [family.blocks.learnt for family in models.families]
+        if self.end.max() >= LAST_STEP or max(map(len, learnt)) > MOST_READ:
+            raise NotPlainError
+        #: The rows of each family, in the order in which the families first appear.
+        self.rows = {
+            int(models.family[self.model[rows[0]]]): rows
+            for rows in sorted(grouped(models.family[self.model]), key=lambda rows: rows[0])
+        }
+        #: Each learnt variable, at the start and at the end of each row.
+        self.readings = {
+            name: np.full((2, len(self.end)), np.nan) for name in set(itertools.chain(*learnt))
+        }
+
+    def parts(self) -> Iterator["_Part"]:
+        """The rows in bundles, in a way that depends on nothing but the rows."""
+        batches, size = 0, SYNAPSES_WITHOUT_CELL
+        events = self.schedules.spikes.sum(axis=0) + _EVENTS_IN_TRIAL
+        for number, rows in self.rows.items():
+            blocks, names = self.models.families[number]
+            blueprint = Blueprint.with_room(blocks.per_synapse(names), None, MOST_SYNAPSES)
+            if ignores_neighbours(blueprint.blocks):
+                # Trials with the same spikes go together, so that the binary visits fewer steps.
+                rows = rows[np.argsort(narrowest(self.schedule[rows]), kind="stable")]
+                weights = np.maximum(events, _EVENTS_AT_ONCE // MOST_SYNAPSES)[self.schedule[rows]]
+                for start, stop in _cuts(weights):
+                    yield _Part(self, blueprint, names, rows[start:stop], MOST_SYNAPSES, None)
+            else:
+                # Random numbers depend on the batch, so these are the batches that `pack` makes.
+                rows = rows[np.argsort(narrowest(self.end.max() - self.end[rows]), kind="stable")]
+                weights = np.add.reduceat(events[self.schedule[rows]], range(0, len(rows), size))
+                if blocks.stepped:  # Such a batch takes long, however few its events are.
+                    weights[:] = _EVENTS_AT_ONCE
+                for start, stop in _cuts(weights):
+                    own = rows[start * size : stop * size]
+                    yield _Part(self, blueprint, names, own, size, batches + start)
+            batches += -(-len(rows) // size)
+
+    def table(self) -> pd.DataFrame:
+        """The table, once every part has run."""
+        schedules, count = self.schedules, len(self.end)
+        pre_spikes, post_spikes = (side[self.schedule] for side in schedules.spikes)
+        columns: dict[str, np.ndarray] = {
+            "trial": np.tile(np.arange(self.run.trials), count // self.run.trials),
+            "pre_spikes": pre_spikes,
+            "post_spikes": post_spikes,
+            "duration_s": rounded(self.end * self.dt, 9),
+        }
+        for name in set(itertools.chain(*schedules.layouts)):
+            columns[name] = schedules.realised(name)[self.schedule]
+        learnt: dict[int, list[str]] = {}
+        for family, rows in self.rows.items():
+            own = self._learnt(family, slice(None) if len(rows) == count else rows)
+            learnt[family] = list(own)
+            own["change_percent"] = self._change(family, rows)
+            for name, values in own.items():
+                if len(rows) == count:
+                    columns[name] = values
+                else:
+                    columns.setdefault(name, np.full(count, np.nan))[rows] = values
+
+        # The columns come in the order in which the rows first have them.
+        names, kinds = ["trial", "change_percent"], np.zeros(1, np.int64)
+        if len(learnt) > 1 or len(schedules.layouts) > 1:
+            layout, family_of = schedules.layout[self.schedule], self.models.family[self.model]
+            kinds = pd.unique(layout * len(learnt) + family_of)
+        for kind in kinds.tolist():
+            names += schedules.layouts[kind // len(learnt)]
+            names += ["pre_spikes", "post_spikes", "duration_s", *learnt[kind % len(learnt)]]
+        return pd.DataFrame({name: columns[name] for name in names}, copy=False)
+
+    def _learnt(self, family: int, rows: Any) -> dict[str, np.ndarray]:
+        blocks, columns = self.models.families[family].blocks, {}
+        for name in blocks.learnt:
+            unit, size = unit_of(blocks, name)
+            first, last = self.readings[name][:, rows]
+            columns[column_name(f"{name}_before", unit)] = rounded(first / size, 12)
+            columns[column_name(f"{name}_after", unit)] = last / size
+        return columns
+
+    def _change(self, family: int, rows: np.ndarray) -> np.ndarray:
+        names = self.models.families[family].blocks.learnt
+        response = self.readings[names[0]].take(rows, axis=1)
+        responders = self.models.responder[self.model[rows]]
+        for places in grouped(responders + 1) if responders.max() >= 0 else ():
+            if (number := responders[places[0]]) < 0:
+                continue
+            model = self.models.models[number]
+            for some in [places] if responds_by_element(model) else places[:, None]:
+                state = {name: self.readings[name].take(rows[some], axis=1) for name in names}
+                response[:, some] = expected_response(model, state)
+        before, after = response
+        change = np.divide(after, before, out=np.full(len(rows), np.nan), where=abs(before) > 0)
+        return 100 * (change - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The rows that one worker runs at a time, in batches of `size`."""
+
+    plan: _Plan
+    blueprint: Blueprint
+    names: frozenset[str]
+    rows: np.ndarray
+    size: int
+    first_batch: int | None  # its number among all batches, if the seed matters
+
+    @property
+    def cost(self) -> float:
+        return float(self.plan.end[self.rows].sum(dtype=float))
+
+    def work(self) -> Bundle:
+        plan, starts = self.plan, range(0, len(self.rows), self.size)
+        model, schedule = plan.model[self.rows], plan.schedule[self.rows]
+        train = plan.schedules.train.take(schedule, axis=1)
+        renumbered, needed = pd.factorize(train.T.ravel())
+        values = {name: plan.models.values[name] for name in sorted(self.names)}
+        first = self.first_batch
+        return Bundle(
+            dt=plan.dt,
+            edges=(*starts, len(self.rows)),
+            seeds=tuple(
+                0 if first is None else batch_seed(plan.run.seed, first + number)
+                for number in range(len(starts))
+            ),
+            settling=tuple(np.maximum.reduceat(plan.models.settling[model], starts).tolist()),
+            values={name: x if isinstance(x, float) else x[model] for name, x in values.items()},
+            end=plan.end[self.rows],
+            steps=plan.trains.read(needed),
+            lengths=plan.trains.lengths(needed),
+            train=renumbered.reshape(-1, 2).T,
+            shift=plan.schedules.shift.take(schedule, axis=1),
+        )
+
+    def fits(self, readings: np.ndarray) -> bool:
+        return len(readings) == 2 * len(self.blueprint.blocks.learnt) * len(self.rows)
+
+    def receive(self, readings: np.ndarray) -> None:
+        learnt = self.blueprint.blocks.learnt
+        for start in range(0, len(self.rows), self.size):
+            rows = self.rows[start : start + self.size]
+            own = readings[2 * len(learnt) * start :][: 2 * len(learnt) * len(rows)]
+            for name, values in zip(learnt, own.reshape(len(learnt), 2, -1), strict=True):
+                self.plan.readings[name][:, rows] = values
