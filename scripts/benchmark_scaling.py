@@ -1,4 +1,4 @@
-"""Time and peak memory at ten times the conditions, duration or compartments, on one core."""
+"""CPU time and peak memory at ten times the conditions, duration or compartments, on one core."""
 
 import contextlib
 import resource
@@ -7,11 +7,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 
 import numpy as np
+import pandas as pd
 import psutil
+from benchmark_sweep import SWEEPS, spike_sweep
 from brian2 import Cylinder, Morphology, Soma, cm, ms, msiemens, mV, nA, um
+from timing import cpu_seconds
 
 from neurons import Cell, Channel, Density, Gate, PyramidalCell
-from plasticity import Sparseness
+from plasticity import Sparseness, Triplet
 from protocols import CurrentStep, Pairing, simulate
 
 
@@ -35,44 +38,57 @@ class Bush(Cell):
         return [Density(channel, 0.1 * msiemens / cm**2) for channel in channels]
 
 
-def pairings(conditions: int, pairs: int) -> None:
+def pairings(conditions: int, pairs: int) -> pd.DataFrame:
     sweep = {"delay": np.linspace(10, 60, conditions) * ms}
     arguments = (Pairing(pairs=pairs), Sparseness(kappa=0.01), PyramidalCell())
-    simulate(*arguments, sweep=sweep, jobs=1, progress=False)
+    return simulate(*arguments, sweep=sweep, jobs=1, progress=False).table
 
 
-def long_step(dendrites: int, seconds: float) -> None:
+def long_step(dendrites: int, seconds: float) -> pd.DataFrame:
     step = CurrentStep(amplitude=0.01 * dendrites * nA, duration=seconds * 1e3 * ms)
-    simulate(step, None, Bush(dendrites=dendrites), jobs=1, progress=False)
+    return simulate(step, None, Bush(dendrites=dendrites), jobs=1, progress=False).table
 
 
-def measure(work: Callable[..., None], *size: float) -> tuple[float, float, float]:
-    """Seconds, and the peak MB of Python and of its largest child."""
-    start = time.perf_counter()
+def spike_rule(row: str, conditions: int) -> pd.DataFrame:
+    return spike_sweep(row, conditions, jobs=1)
+
+
+def long_pairing(pairs: int) -> pd.DataFrame:
+    sweep = {"delay": np.linspace(-50, 50, 10_000) * ms}
+    return simulate(Pairing(pairs=pairs), Triplet(), sweep=sweep, jobs=1, progress=False).table
+
+
+def measure(work: Callable[..., pd.DataFrame], size: tuple) -> tuple[float, float, float, float]:
+    """CPU seconds, and the MB of the table and at the peak of Python and of its largest child."""
+    start, watching = cpu_seconds(), time.thread_time()
     sizes = [0]
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(work, *size)
-        while wait([run], timeout=0.1).not_done:
+        while wait([run], timeout=0.05).not_done:
             with contextlib.suppress(psutil.Error):
                 binaries = (
                     child for child in psutil.Process().children() if child.name() == "main"
                 )
                 sizes += [binary.memory_info().rss for binary in binaries]
-        run.result()
+    seconds = cpu_seconds() - start - (time.thread_time() - watching)
     python = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return time.perf_counter() - start, python, max(sizes) / 2**20
+    return seconds, run.result().memory_usage().sum() / 2**20, python, max(sizes) / 2**20
 
 
-def compare(work: Callable[..., None], sizes: dict[str, tuple], compiling: list[tuple]) -> None:
+def compare(
+    work: Callable[..., pd.DataFrame], sizes: dict[str, tuple], compiling: list[tuple]
+) -> None:
     results = []
     for size in (*compiling, *sizes.values()):
         with ProcessPoolExecutor(1) as fresh:
-            results.append(fresh.submit(measure, work, *size).result())
+            results.append(fresh.submit(measure, work, size).result())
     results = results[len(compiling) :]
-    for name, (seconds, python, binary) in zip(sizes, results, strict=True):
+    for name, (seconds, table, python, binary) in zip(sizes, results, strict=True):
         print(
-            f"{name}: {seconds:.1f} s, {seconds / results[0][0]:.1f} times the first; "
-            f"peak {python:.0f} MB in Python, {binary:.0f} MB in a binary"
+            f"{name}: {seconds:.1f} s, {seconds / results[0][0]:.1f} times the first; peak "
+            f"{python - table:.0f} MB in Python beside a table of {table:.0f} MB, "
+            f"{binary:.0f} MB in a binary",
+            flush=True,
         )
 
 
@@ -81,6 +97,11 @@ def main() -> None:
     compare(pairings, sizes, compiling=[(8, 1)])
     sizes = {f"{50 * n} compartments for 30 s": (n, 30) for n in (10, 100)}
     compare(long_step, sizes, compiling=[(10, 0.01), (100, 0.01)])
+    for row in ("triplet", "protocol"):
+        sizes = {f"{n:,} {SWEEPS[row]}": (row, n) for n in (100_000, 1_000_000)}
+        compare(spike_rule, sizes, compiling=[(row, 1)])
+    sizes = {f"10,000 delays of {pairs:,} pairs": (pairs,) for pairs in (600, 6000)}
+    compare(long_pairing, sizes, compiling=[(1,)])
 
 
 if __name__ == "__main__":

@@ -1,121 +1,130 @@
-"""Time a sweep of the triplet rule against the usual Brian2 scripts, and two workers against one.
+"""Time sweeps of the triplet rule against an earlier release, and two workers against one.
 
-Each condition is 60 pairs at 1 Hz, in steps of 0.1 ms. Everything is compiled before it is timed.
+Each condition is 60 pairs at 1 Hz, in steps of 0.1 ms, unless its row says otherwise. Everything
+is compiled before it is timed. One core is timed by the CPU time of the caller and its children,
+and workers by the clock, so those rows need a quiet machine.
 """
 
-import tempfile
-import time
+import hashlib
+import math
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
-import brian2 as b2
 import numpy as np
-from brian2 import Hz, ms, second
-from distributed import Client, LocalCluster
+import pandas as pd
+from brian2 import Hz, ms
+from timing import (
+    CHECKOUT,
+    RELEASE,
+    Timed,
+    Tree,
+    alternate,
+    argument_parser,
+    print_row,
+    released_tree,
+    timed,
+)
 
 from neurons import PyramidalCell
 from plasticity import Sparseness, Triplet
-from protocols import Pairing, simulate
+from protocols import Pairing, fit_rule, simulate
 
-DELAYS_MS, AMPLITUDES = np.r_[-50:0, 1:51], np.linspace(1e-3, 1e-2, 100)
-SAMPLE = (-10, 5, 20)  # the delays that the peers run
-PAIRS, DT = 60, 0.1 * ms
-RULE = Triplet.named("hippocampus_full")
-
-
-def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
-    answer = function(*arguments, **options)
-    return time.perf_counter() - start, answer
+PROTOCOL, RULE, DT = Pairing(pairs=60, rate=1 * Hz), Triplet.named("hippocampus_full"), 0.1 * ms
+SWEEPS = {
+    "triplet": "amplitudes × 100 delays",
+    "protocol": "delays × rates of 1 to 20 Hz",
+    "synapse": "amplitudes × time constants",
+    "trials": "trials of one condition",
+}
+ROWS = (*SWEEPS, "fit", "workers", "cells")
 
 
-def usual_network(delay: float) -> tuple[b2.Network, b2.Synapses]:
-    """The rule as Brian2's tutorial would have it. The delay is a variable, so nothing rebuilds."""
-    due = "timestep(t, dt) % timestep(1*second, dt) == timestep(onset, dt)"
-    pre, post = (
-        b2.NeuronGroup(1, "onset : second", threshold=due, reset="", name=name) for name in "ab"
-    )
-    pre.onset, post.onset = 100 * ms, (100 + delay) * ms
-    synapses = b2.Synapses(
-        pre,
-        post,
-        """w : 1
-           dx/dt = -x/tau_plus : 1 (event-driven)
-           dy/dt = -y/tau_minus : 1 (event-driven)
-           dx_slow/dt = -x_slow/tau_x : 1 (event-driven)
-           dy_slow/dt = -y_slow/tau_y : 1 (event-driven)""",
-        on_pre="w -= y*(a2_minus + a3_minus*x_slow); x += 1; x_slow += 1",
-        on_post="w += x*(a2_plus + a3_plus*y_slow); y += 1; y_slow += 1",
-        namespace=vars(RULE),
-        name="rule",
-    )
-    synapses.connect()
-    synapses.w = 1
-    return b2.Network(pre, post, synapses), synapses
+def spike_sweep(row: str, conditions: int, **options: Any) -> pd.DataFrame:
+    """The table of one of the `SWEEPS`."""
+    hundreds, root = max(conditions // 100, 1), math.isqrt(conditions)
+    between = partial(np.linspace, num=root)
+    options |= {
+        "triplet": {
+            "sweep": {
+                "a2_plus": np.linspace(1e-3, 1e-2, hundreds),
+                "delay": np.r_[-50:0, 1:51] * ms,
+            }
+        },
+        "protocol": {"sweep": {"delay": between(-20, 20) * ms, "rate": between(1, 20) * Hz}},
+        "synapse": {"sweep": {"a2_plus": between(1e-3, 1e-2), "tau_y": between(10, 100) * ms}},
+        "trials": {"trials": conditions},
+    }[row]
+    return simulate(PROTOCOL, RULE, dt=DT, progress=False, **options).table
 
 
-def cython_run(delay: float, seconds: float = PAIRS) -> float:
-    network, synapses = usual_network(delay)
-    network.run(seconds * second, namespace={})
-    return synapses.w[0]
+def fitted(generations: int) -> pd.DataFrame:
+    """The parameters of the triplet rule, fitted on one core."""
+    return fit_rule(
+        "triplet", "sjostrom2001", generations=generations, jobs=1, progress=False
+    ).table
 
 
-def peers() -> dict[str, tuple[float, list[float]]]:
-    """Seconds a condition, and the sample's weights."""
-    b2.prefs.codegen.target, b2.defaultclock.dt = "cython", DT
-    cython_run(1, 0.001)
-    runs = {"a Cython run": [timed(cython_run, delay) for delay in SAMPLE]}
-    with tempfile.TemporaryDirectory() as folder:
-        b2.set_device("cpp_standalone", build_on_run=False)
-        b2.defaultclock.dt = DT
-        network, synapses = usual_network(1)
-        network.run(PAIRS * second, namespace={})
-        b2.device.build(directory=folder, run=False)
-
-        def launch(delay: float) -> float:
-            b2.device.run(run_args={synapses.target.onset: (100 + delay) * ms}, with_output=False)
-            return synapses.w[0]
-
-        runs["a standalone launch"] = [timed(launch, delay) for delay in SAMPLE]
-    return {
-        name: (np.mean([run[0] for run in found]), [run[1] for run in found])
-        for name, found in runs.items()
-    }
+def cell_sweep(conditions: int, **options: Any) -> pd.DataFrame:
+    """Thirty pairs on the built-in cell, at each of some delays."""
+    sweep = {"delay": np.linspace(-64, 63, conditions) * ms}
+    arguments = (Pairing(pairs=30), Sparseness(), PyramidalCell())
+    return simulate(*arguments, sweep=sweep, progress=False, **options).table
 
 
-def spike_sweep(amplitudes: Any = AMPLITUDES, **options: Any) -> Any:
-    sweep = {"a2_plus": amplitudes, "delay": DELAYS_MS * ms}
-    protocol = Pairing(pairs=PAIRS, rate=1 * Hz)
-    return simulate(protocol, RULE, sweep=sweep, dt=DT, progress=False, **options).table
+def on_one_core(row: str, size: int) -> Timed:
+    """Time a row after a small run has compiled it. The value is a digest of the whole table."""
+    work = fitted if row == "fit" else partial(spike_sweep, row, jobs=1)
+    work(1)
+    run = timed(partial(work, size))
+    digest = hashlib.sha256(run.value.to_csv(float_format=float.hex).encode()).hexdigest()
+    return Timed(run.cpu, run.wall, [len(run.value), digest])
 
 
-def cell_sweep(pairs: int = 30, **options: Any) -> Any:
-    sweep = {"delay": np.arange(-64, 64) * ms}
-    protocol, cell = Pairing(pairs=pairs), PyramidalCell()
-    return simulate(protocol, Sparseness(), cell, sweep=sweep, progress=False, **options).table
+def against_release(release: Tree, row: str, size: int, runs: int) -> None:
+    code = ("from benchmark_sweep import on_one_core", f"on_one_core({row!r}, {size})")
+    theirs, ours = alternate(*(partial(x.time, *code) for x in (release, CHECKOUT)), runs=runs)
+    if theirs.value != ours.value:
+        raise SystemExit(f"The two sides give different tables in the row {row!r}.")
+    work = f"{size} generations of a fit" if row == "fit" else f"{ours.value[0]:,} {SWEEPS[row]}"
+    print_row(work, RELEASE, theirs.cpu, ours.cpu, "the tables are equal to the last bit")
+
+
+def two_against_one(work: str, sweep: Callable[..., pd.DataFrame], runs: int) -> None:
+    from distributed import Client, LocalCluster
+
+    def compare(where: str, options: list[dict[str, Any]]) -> None:
+        sides = [partial(sweep, **own) for own in options]
+        for side in sides:  # The workers import the package and find their binary.
+            side()
+        one, two = alternate(*sides, runs=runs)
+        pd.testing.assert_frame_equal(one.value, two.value, check_exact=True)
+        print_row(f"{work}, on two {where}", "one", one.wall, two.wall)
+
+    compare("local cores", [{"jobs": 1}, {"jobs": 2}])
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with ExitStack() as stack:
+        clusters = [stack.enter_context(LocalCluster(n_workers=n, **settings)) for n in (1, 2)]
+        clients = [stack.enter_context(Client(x, set_as_default=False)) for x in clusters]
+        compare("Dask workers", [{"executor": client} for client in clients])
 
 
 def main() -> None:
-    weights = spike_sweep([RULE.a2_plus]).set_index("delay_ms").w_after[list(SAMPLE)]
-    seconds, table = timed(spike_sweep, jobs=1)
-    print(f"{len(table):,} conditions on one core: {seconds:.1f} s")
-    for name, (each, theirs) in peers().items():
-        print(
-            f"{name} takes {each:.3f} s a condition: {each * len(table) / seconds:,.0f} times as "
-            f"long; weights within {np.max(abs(weights / theirs - 1)):.0e}"
-        )
-    cell_sweep(1)
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    for label, sweep in (("128 cells", cell_sweep), ("the spike rule", spike_sweep)):
-        local, dask = [timed(sweep, jobs=jobs)[0] for jobs in (1, 2)], []
-        for workers in (1, 2):
-            with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
-                cell_sweep(1, executor=client)  # the workers import and find their binary
-                dask.append(timed(sweep, executor=client)[0])
-        for where, (one, two) in (("local cores", local), ("Dask workers", dask)):
-            print(
-                f"{label} on {where}: {one:.1f} s with one, {one / two:.2f} times as fast with two"
-            )
+    parser = argument_parser(__doc__, ROWS)
+    parser.add_argument("--conditions", type=int, default=100_000, help="(default: %(default)s)")
+    options = parser.parse_args()
+    if rows := [row for row in options.rows if row in (*SWEEPS, "fit")]:
+        with released_tree() as release:
+            for row in rows:
+                size = 30 if row == "fit" else options.conditions
+                against_release(release, row, size, options.runs)
+    if "workers" in options.rows:
+        sweep = partial(spike_sweep, "triplet", options.conditions)
+        # These runs are so short that more of them are needed for a steady median.
+        two_against_one(f"{options.conditions:,} {SWEEPS['triplet']}", sweep, 3 * options.runs)
+    if "cells" in options.rows:
+        two_against_one("512 cells", partial(cell_sweep, 512), options.runs)
 
 
 if __name__ == "__main__":
