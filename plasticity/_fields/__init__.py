@@ -9,7 +9,7 @@ from plasticity._fields.base import (
     values_of,
 )
 from plasticity._fields.declaring import field, parameter
-from plasticity._fields.kinds import is_shipped
+from plasticity._fields.kinds import import_kinds, is_shipped
 from plasticity._fields.parts import NamedParts
 from plasticity._fields.specs import (
     FLAG,
@@ -32,7 +32,7 @@ from plasticity._text import read_text, require_file
 
 __all__ = [
     "FLAG", "PATH", "Amounts", "NamedParts", "Parameters", "Spec", "StandIn", "choice", "field",
-    "from_description", "in_unit", "instance", "is_shipped", "kinds_of", "measure", "parameter",
-    "part", "powers_of", "read_quantity", "read_text", "require_file", "specs_of", "unknown",
-    "values_of", "whole",
+    "from_description", "import_kinds", "in_unit", "instance", "is_shipped", "kinds_of", "measure",
+    "parameter", "part", "powers_of", "read_quantity", "read_text", "require_file", "specs_of",
+    "unknown", "values_of", "whole",
 ]  # fmt: skip

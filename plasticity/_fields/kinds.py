@@ -1,9 +1,11 @@
 """Kinds: the names by which classes go in files."""
 
+import importlib
 import itertools
+import pkgutil
 import re
-import sys
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 _PACKAGES = ("plasticity", "neurons", "protocols")
@@ -38,14 +40,19 @@ class OwnKind:
     def __get__(self, instance: Any, owner: type | None = None) -> str:
         # This waits until the kind is needed, because the library's classes are slow to import.
         for family in self._unchecked:
-            package = sys.modules[family.__module__.partition(".")[0]]
-            for name in package.__all__:
-                if name[0].isupper():
-                    getattr(package, name)
+            import_kinds(family)
             if self.name in _shipped_kinds(family):
                 self.name = f"own_{self.name}"
         self._unchecked = []
         return self.name
+
+
+@cache
+def import_kinds(family: type) -> None:
+    """Import the library's classes of one of its families, which lie in the same folder."""
+    package = importlib.import_module(family.__module__.rpartition(".")[0])
+    for module in pkgutil.iter_modules(package.__path__):
+        importlib.import_module(f"{package.__name__}.{module.name}")
 
 
 def _shipped_kinds(family: type) -> dict[str, Any]:

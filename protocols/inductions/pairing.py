@@ -54,7 +54,7 @@ class Pairing(Protocol):
         dt, times = float(rig.dt), nested(*self._levels())
         end = round((float(times[-1]) + 1 / float(self.rate)) / dt)
         # Onsets and delay are rounded apart, so that every pair has the same delay.
-        pre, delay = steps(times, dt), round(float(self.delay) / dt)
+        pre, delay = steps(times, dt), int(steps(self.delay, dt))
         return rig.schedule(
             **with_room(rig, end, pre, pre + delay),
             delay_to=self.delay_to,

@@ -46,8 +46,8 @@ class Poisson(Protocol):
             # The dead times are cut out, spikes are drawn in what is left, and the gaps put back.
             times, hazard = np.array([-dead]), chance / (1 - chance * (dead - 1))
             while times[-1] < end:
-                waits = rig.random.geometric(hazard, int(end * chance) + 16).clip(max=end + 1)
-                times = np.r_[times, times[-1] + np.cumsum(waits + dead - 1)]
+                waits = np.minimum(rig.random.geometric(hazard, int(end * chance) + 16), end + 1)
+                times = np.concatenate([times, times[-1] + (waits + (dead - 1)).cumsum()])
             return times[1:][times[1:] < end]
 
         pre = [at(train("pre_rate", 1), dt) for _ in range(self.synapses)]

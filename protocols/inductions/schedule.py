@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, second
 
-from plasticity._fields import Parameters, choice, measure
+from plasticity._fields import Parameters, choice, is_shipped, measure, values_of
 from protocols.inductions import _stimuli, timeline
 from protocols.inductions._stimuli import StimulusError
 from protocols.inductions.timeline import Schedule as Schedule
@@ -35,7 +35,7 @@ def _time(seconds: float) -> Quantity:
     return Quantity(seconds, dim=second.dim)
 
 
-class NeedsSeedError(Exception):
+class _NeedsSeedError(Exception):
     """A protocol asked for random numbers of a rig that was given no seed."""
 
 
@@ -71,7 +71,7 @@ class Rig:
     def random(self) -> np.random.Generator:
         """The random numbers of this stage, trial and condition, fixed by the run's seed."""
         if not self._seed:
-            raise NeedsSeedError
+            raise _NeedsSeedError
         first, *rest = self._seed
         return np.random.default_rng(np.random.SeedSequence(first, spawn_key=rest))
 
@@ -208,7 +208,7 @@ class Protocol(Parameters):
         return sum(map(len, (*sample.pre, sample.pulses, sample.peaks)))
 
 
-# These two look the method up on the class, because a stage may have the same name as the method.
+# These look the method up on the class, because a stage may have the same name as the method.
 
 
 def schedule_of(protocol: Protocol, rig: Rig) -> Schedule:
@@ -224,6 +224,22 @@ def schedule_of(protocol: Protocol, rig: Rig) -> Schedule:
             f"but returned {'None' if made is None else 'a ' + type(made).__name__}"
         )
     return made
+
+
+def shared_schedule(protocol: Protocol, dt: float, pulse: int) -> Schedule | None:
+    """The schedule of all a protocol's trials, or None if they may differ.
+
+    A user's protocol may draw random numbers that are not the rig's, so it never has one.
+    """
+    try:
+        return schedule_of(protocol, Rig(dt, pulse, ())) if _is_ours(protocol) else None
+    except _NeedsSeedError:
+        return None
+
+
+def _is_ours(protocol: Protocol) -> bool:
+    parts = [part for part in values_of(protocol).values() if isinstance(part, Protocol)]
+    return is_shipped(type(protocol)) and all(map(_is_ours, parts))
 
 
 def spikes_of(protocol: Protocol) -> float:

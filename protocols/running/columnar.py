@@ -6,7 +6,6 @@ The table is the one that `planning` and `tables` would give, at a small part of
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from protocols.engine.workers import Workers
 from protocols.inductions._timing import rounded
 from protocols.inductions.schedule import Schedule
 from protocols.running.conditions import Condition, Crossed, Run
-from protocols.running.model_columns import ModelColumns, NotPlainError, responds_by_element
+from protocols.running.model_columns import Family, ModelColumns, NotPlainError, responds_by_element
 from protocols.running.models import ignores_neighbours
 from protocols.running.planning import check_schedule
 from protocols.running.schedule_columns import ScheduleColumns, Trains
@@ -29,6 +28,7 @@ from protocols.running.variants import grouped, narrowest
 # With about so many events, starting a binary or calling a worker costs little beside the work.
 _EVENTS_AT_ONCE = 2**19
 _EVENTS_IN_TRIAL = 20  # about so many set its values and read them
+_ROWS_AT_ONCE = 2**14
 
 
 def columnar_table(
@@ -61,7 +61,7 @@ class _Plan:
         self.run, self.dt, self.trains = run, float(run.dt), trains
 
         def refuse(number: int, schedule: Schedule) -> None:
-            check_schedule(conditions[number], schedule, 1, self.dt)
+            check_schedule(conditions[number], schedule, 1, float(run.dt))
 
         # If one model is not plain, hardly any will be, so find out before the long work.
         ModelColumns([conditions.synapses[0]], self.dt)
@@ -70,27 +70,28 @@ class _Plan:
         )
         self.models = models = ModelColumns(conditions.synapses, self.dt)
         self.model, self.schedule = conditions.synapse_of.repeat(run.trials), self.schedules.of_row
-        self.end = self.schedules.last_spike[self.schedule] + models.wait[self.model]
+        self.end = self.schedules.last_spike[self.schedule]
+        self.end += models.wait[self.model]
         np.maximum(self.end, self.schedules.duration[self.schedule], out=self.end)
         learnt = [family.blocks.learnt for family in models.families]
         if self.end.max() >= LAST_STEP or max(map(len, learnt)) > MOST_READ:
             raise NotPlainError
-        #: The rows of each family, in the order in which the families first appear.
-        self.rows = {
-            int(models.family[self.model[rows[0]]]): rows
-            for rows in sorted(grouped(models.family[self.model]), key=lambda rows: rows[0])
-        }
         #: Each learnt variable, at the start and at the end of each row.
         self.readings = {
             name: np.full((2, len(self.end)), np.nan) for name in set(itertools.chain(*learnt))
         }
 
+    def _by_family(self, rows: slice) -> list[tuple[Family, np.ndarray]]:
+        """The rows of a stretch for each family, in the order in which the families appear."""
+        numbers = narrowest(self.models.family)[self.model[rows]]
+        groups = sorted(grouped(numbers), key=lambda places: places[0])
+        return [(self.models.families[numbers[x[0]]], narrowest(x + rows.start)) for x in groups]
+
     def parts(self) -> Iterator["_Part"]:
         """The rows in bundles, in a way that depends on nothing but the rows."""
         batches, size = 0, SYNAPSES_WITHOUT_CELL
         events = self.schedules.spikes.sum(axis=0) + _EVENTS_IN_TRIAL
-        for number, rows in self.rows.items():
-            blocks, names = self.models.families[number]
+        for (blocks, names), rows in self._by_family(slice(0, len(self.end))):
             blueprint = Blueprint.with_room(blocks.per_synapse(names), None, MOST_SYNAPSES)
             if ignores_neighbours(blueprint.blocks):
                 # Trials with the same spikes go together, so that the binary visits fewer steps.
@@ -110,49 +111,51 @@ class _Plan:
             batches += -(-len(rows) // size)
 
     def table(self) -> pd.DataFrame:
-        """The table, once every part has run."""
+        """The table, once every part has run. It is filled a stretch at a time, to spare memory."""
         schedules, count = self.schedules, len(self.end)
-        pre_spikes, post_spikes = (side[self.schedule] for side in schedules.spikes)
-        columns: dict[str, np.ndarray] = {
-            "trial": np.tile(np.arange(self.run.trials), count // self.run.trials),
-            "pre_spikes": pre_spikes,
-            "post_spikes": post_spikes,
-            "duration_s": rounded(self.end * self.dt, 9),
-        }
+        columns = {"change_percent": np.empty(count), "duration_s": np.empty(count)}
+        learnt = {family: self._learnt_columns(family, columns) for family in self.models.families}
+        layouts: dict[tuple[int, Family], int] = {}  # with the first row that has each
+        for start in range(0, count, _ROWS_AT_ONCE):
+            stretch = slice(start, start + _ROWS_AT_ONCE)
+            columns["duration_s"][stretch] = rounded(self.end[stretch] * self.dt, 9)
+            for family, rows in self._by_family(stretch):
+                rows = rows.astype(np.intp)
+                columns["change_percent"][rows] = self._change(family, rows)
+                for name, (before, after, size) in learnt[family].items():
+                    first, last = self.readings[name].take(rows, axis=1) / size
+                    columns[before][rows], columns[after][rows] = rounded(first, 12), last
+                for places in grouped(schedules.layout[self.schedule[rows]]):
+                    row = rows[places[0]]
+                    layouts.setdefault((schedules.layout[self.schedule[row]], family), row)
+        del self.readings, self.end
+        columns["trial"] = np.tile(np.arange(self.run.trials), count // self.run.trials)
+        columns["pre_spikes"], columns["post_spikes"] = (x[self.schedule] for x in schedules.spikes)
         for name in set(itertools.chain(*schedules.layouts)):
             columns[name] = schedules.realised(name)[self.schedule]
-        learnt: dict[int, list[str]] = {}
-        for family, rows in self.rows.items():
-            own = self._learnt(family, slice(None) if len(rows) == count else rows)
-            learnt[family] = list(own)
-            own["change_percent"] = self._change(family, rows)
-            for name, values in own.items():
-                if len(rows) == count:
-                    columns[name] = values
-                else:
-                    columns.setdefault(name, np.full(count, np.nan))[rows] = values
 
         # The columns come in the order in which the rows first have them.
-        names, kinds = ["trial", "change_percent"], np.zeros(1, np.int64)
-        if len(learnt) > 1 or len(schedules.layouts) > 1:
-            layout, family_of = schedules.layout[self.schedule], self.models.family[self.model]
-            kinds = pd.unique(layout * len(learnt) + family_of)
-        for kind in kinds.tolist():
-            names += schedules.layouts[kind // len(learnt)]
-            names += ["pre_spikes", "post_spikes", "duration_s", *learnt[kind % len(learnt)]]
+        names = ["trial", "change_percent"]
+        for layout, family in sorted(layouts, key=layouts.__getitem__):
+            names += [*schedules.layouts[layout], "pre_spikes", "post_spikes", "duration_s"]
+            names += [name for *pair, _ in learnt[family].values() for name in pair]
         return pd.DataFrame({name: columns[name] for name in names}, copy=False)
 
-    def _learnt(self, family: int, rows: Any) -> dict[str, np.ndarray]:
-        blocks, columns = self.models.families[family].blocks, {}
-        for name in blocks.learnt:
-            unit, size = unit_of(blocks, name)
-            first, last = self.readings[name][:, rows]
-            columns[column_name(f"{name}_before", unit)] = rounded(first / size, 12)
-            columns[column_name(f"{name}_after", unit)] = last / size
-        return columns
+    def _learnt_columns(
+        self, family: Family, columns: dict[str, np.ndarray]
+    ) -> dict[str, tuple[str, str, float]]:
+        """Add two empty columns for each learnt variable; return their names and unit's size."""
+        found = {}
+        for name in family.blocks.learnt:
+            unit, size = unit_of(family.blocks, name)
+            before, after = (column_name(f"{name}_{when}", unit) for when in ("before", "after"))
+            for column in {before, after} - columns.keys():
+                columns[column] = np.full(len(self.end), np.nan)
+            found[name] = before, after, size
+        return found
 
-    def _change(self, family: int, rows: np.ndarray) -> np.ndarray:
-        names = self.models.families[family].blocks.learnt
+    def _change(self, family: Family, rows: np.ndarray) -> np.ndarray:
+        names = family.blocks.learnt
         response = self.readings[names[0]].take(rows, axis=1)
         responders = self.models.responder[self.model[rows]]
         for places in grouped(responders + 1) if responders.max() >= 0 else ():
@@ -180,11 +183,11 @@ class _Part:
 
     @property
     def cost(self) -> float:
-        return float(self.plan.end[self.rows].sum(dtype=float))
+        return float(self.plan.end.take(self.rows).sum(dtype=float))
 
     def work(self) -> Bundle:
         plan, starts = self.plan, range(0, len(self.rows), self.size)
-        model, schedule = plan.model[self.rows], plan.schedule[self.rows]
+        model, schedule = (x.take(self.rows).astype(np.intp) for x in (plan.model, plan.schedule))
         train = plan.schedules.train.take(schedule, axis=1)
         renumbered, needed = pd.factorize(train.T.ravel())
         values = {name: plan.models.values[name] for name in sorted(self.names)}
@@ -198,7 +201,7 @@ class _Part:
             ),
             settling=tuple(np.maximum.reduceat(plan.models.settling[model], starts).tolist()),
             values={name: x if isinstance(x, float) else x[model] for name, x in values.items()},
-            end=plan.end[self.rows],
+            end=plan.end.take(self.rows),
             steps=plan.trains.read(needed),
             lengths=plan.trains.lengths(needed),
             train=renumbered.reshape(-1, 2).T,

@@ -33,7 +33,7 @@ from protocols.inductions.clamp import Clamp
 from protocols.inductions.pathways import PLACEMENT, SITE, At
 from protocols.inductions.patterns import Motif
 from protocols.inductions.schedule import Protocol
-from protocols.running.variants import Path, Variants
+from protocols.running.variants import Path, Variants, narrowest
 
 PLACE = ("distance", "placement", "site")
 
@@ -251,9 +251,8 @@ class Crossed(Sequence[Condition]):
 
     def __iter__(self) -> Iterator[Condition]:
         """Conditions that have the same protocol or model share the object."""
-        protocols, synapses = (
-            cache(objects.__getitem__) for objects in (self.protocols, self.synapses)
-        )
+        protocols: Any = cache(self.protocols.__getitem__)
+        synapses: Any = cache(self.synapses.__getitem__)
         for protocol, synapse in zip(self.protocol_of, self.synapse_of, strict=True):
             yield Condition(protocol=protocols(protocol), synapse=synapses(synapse))
 
@@ -263,7 +262,7 @@ def _varied(condition: Condition, part: str, axes: list[Axis]) -> tuple[Variants
     own = {axis.path[1:]: axis.values for axis in axes if axis.path[0] == part}
     shape = [len(values) for values in own.values()]
     picks = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape))
-    numbers = np.arange(math.prod(shape)).reshape(
+    numbers = narrowest(np.arange(math.prod(shape))).reshape(
         [len(axis.values) if axis.path[0] == part else 1 for axis in axes]
     )
     return (

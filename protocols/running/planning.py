@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,17 @@ from neurons.morphology.rest import initial_state
 from plasticity.synapses.transmission import AMPLITUDE
 from protocols.engine.batch import CELL_VOLTAGES, OF_SOMA, Sample, Trial
 from protocols.engine.memory import require_memory
+from protocols.engine.site import Site
 from protocols.engine.tape import NEVER
 from protocols.engine.workers import Workers
-from protocols.inductions.schedule import Rig, Schedule, schedule_of, spikes_of, steps
+from protocols.inductions.schedule import (
+    Rig,
+    Schedule,
+    schedule_of,
+    shared_schedule,
+    spikes_of,
+    steps,
+)
 from protocols.running import probes
 from protocols.running.conditions import Condition, Run
 from protocols.running.firing import lacks_sodium
@@ -35,23 +44,32 @@ def plan(
     distinct = {_model_key(condition): condition for condition in conditions}
     prepared = {key: prepare(one.synapse, dt, _variables(one)) for key, one in distinct.items()}
     traced = {key: _traced(one, prepared[key], run) for key, one in distinct.items()}
-    spikes = run.trials * sum(spikes_of(condition.protocol) for condition in conditions)
+    protocols = {id(condition.protocol): condition.protocol for condition in conditions}
+    estimates = {key: spikes_of(protocol) for key, protocol in protocols.items()}
+    spikes = run.trials * sum(estimates[id(condition.protocol)] for condition in conditions)
     require_memory(len(conditions) * run.trials, spikes)
     models: list[Prepared] = []
     drafts, recorded, mean_voltages = [], [], []
+    shared: dict[tuple[int, int], Schedule | None] = {}
+    sites: dict[tuple[Any, ...], Site | None] = {}
     for number, condition in enumerate(conditions):
         model, pulse = prepared[_model_key(condition)], _pulse_steps(condition, run)
         settling = _settling(condition, model, dt)
+        if (key := (id(condition.protocol), pulse)) not in shared:
+            shared[key] = shared_schedule(condition.protocol, dt, pulse)
         for trial in range(run.trials):
-            schedule = schedule_of(condition.protocol, Rig(dt, pulse, (run.seed, 1, number, trial)))
+            rig = Rig(dt, pulse, (run.seed, 1, number, trial))
+            schedule = shared[key] or schedule_of(condition.protocol, rig)
             if condition.synapse is None:
                 schedule = schedule.somatic()
             check_schedule(condition, schedule, pulse, dt)
             if model.population:
-                require_memory(0, model.copies * spikes_of(condition.protocol))
+                require_memory(0, model.copies * estimates[id(condition.protocol)])
                 trains = (schedule.pre or (np.zeros(0, int),)) * model.copies
                 schedule = replace(schedule, pre=trains)
-            site = site_of(condition, schedule, pulse, model.blocks, run)
+            if (where := _site_key(condition, schedule, model)) not in sites:
+                sites[where] = site_of(condition, schedule, pulse, model.blocks, run)
+            site = sites[where]
             rest = initial_state(site.cell)["v"][site.rows] if site and model.on_cell else None
             each = model.start(schedule.synapses, rest, dt, (run.seed, 2, number, trial))
             if rest is not None and not models:
@@ -106,6 +124,14 @@ def _traced(condition: Condition, model: Prepared, run: Run) -> list[str]:
 
 def _model_key(condition: Condition) -> tuple[int, bool]:
     return id(condition.synapse), condition.cell is None
+
+
+def _site_key(condition: Condition, schedule: Schedule, model: Prepared) -> tuple[Any, ...]:
+    """All that decides a trial's site, which takes long to find on a large tree."""
+    metres = None if condition.distance is None else float(condition.distance)
+    own = tuple((one.place, one.synapses) for _, one, _ in schedule.by_pathway())
+    place = (metres, condition.placement, condition.site)
+    return id(condition.cell), model.blocks, place, own, schedule.synapses
 
 
 def _mean_voltage(condition: Condition) -> str | None:
@@ -200,7 +226,7 @@ def _require_room_to_record(
 
 def _samples(trial: Trial, model: Prepared, recorded: Sequence[str], run: Run) -> dict[str, Sample]:
     end = _end(trial, model, float(run.dt))
-    times = np.r_[np.arange(run.snapshots) * trial.schedule.duration // run.snapshots, end]
+    times = np.append(np.arange(run.snapshots) * trial.schedule.duration // run.snapshots, end)
     samples = {name: Sample(name, times) for name in model.blocks.learnt}
     for name in model.may_be_moving:
         earlier = end - min(int(steps(_EARLIER_BY, float(run.dt))), model.wait // 2 + 1)

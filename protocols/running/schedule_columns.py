@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from plasticity._fields import Amounts, Parameters, is_shipped, values_of
+from plasticity._fields import Amounts
 from protocols.engine.bundle import LAST_STEP
 from protocols.engine.memory import require_disk, require_memory
 from protocols.inductions.pairing import Pairing, delayed
-from protocols.inductions.schedule import NeedsSeedError, Protocol, Rig, schedule_of, spikes_of
+from protocols.inductions.schedule import Protocol, Rig, schedule_of, shared_schedule, spikes_of
 from protocols.inductions.timeline import Place, Schedule, no_steps
 from protocols.running.conditions import Run
 from protocols.running.model_columns import NotPlainError
-from protocols.running.variants import Variants, grouped
+from protocols.running.variants import Variants, grouped, narrowest
 
 _DELAY = ("delay",)
 _IN_MEMORY = 2**23  # bytes of spike trains; any more go to a temporary file
@@ -81,7 +81,7 @@ class ScheduleColumns:
         self._fractional: set[str] = set()
         self._count, self._spikes, self._room = 0, 0.0, float(_IN_MEMORY)
         #: The number of each trial's schedule.
-        self.of_row = self._fill(protocols)
+        self.of_row = narrowest(self._fill(protocols))
         parts = np.frombuffer(self._parts, np.int64).reshape(-1, 7).T
         #: For each schedule. The first two have a row for each side, the presynaptic one first.
         self.train, self.shift = parts[0:2], parts[2:4]
@@ -101,18 +101,14 @@ class ScheduleColumns:
         shared = np.full(len(protocols), -1)
         for number in self._add_delays(protocols, shared):
             protocol = protocols[number]
-            if not _is_ours(protocol):
-                continue
             self._require_room(protocol, 1)
-            try:
-                schedule = schedule_of(protocol, Rig(self._dt, 1, ()))
-            except NeedsSeedError:
-                if isinstance(protocols, Variants):
-                    break  # The other versions will hardly be less random.
-                continue
-            shared[number] = self._add(schedule, number)
+            if (schedule := shared_schedule(protocol, self._dt, 1)) is not None:
+                shared[number] = self._add(schedule, number)
+            elif isinstance(protocols, Variants):
+                break  # Nor, most likely, can the trials of the other versions share one.
         of_row = np.repeat(shared[self._protocol_of], self._run.trials)
-        if len(left := np.flatnonzero(shared[self._protocol_of] < 0)):
+        if shared.min() < 0:
+            left = np.flatnonzero(shared[self._protocol_of] < 0)
             for places in grouped(self._protocol_of[left]):
                 self._add_each_trial(protocols, left[places], of_row)
         return of_row
@@ -203,9 +199,3 @@ class ScheduleColumns:
         values = self._realised.setdefault(name, array("d"))
         values.extend([np.nan] * (self._count - len(values)))
         return values
-
-
-def _is_ours(owner: Parameters) -> bool:
-    """A user's protocol may draw random numbers of its own, so its trials never share one."""
-    parts = (part for part in values_of(owner).values() if isinstance(part, Parameters))
-    return is_shipped(type(owner)) and all(map(_is_ours, parts))

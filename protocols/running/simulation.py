@@ -106,7 +106,7 @@ def simulate(
     workers = Workers(jobs, executor, progress, store)
     measured = measure_conditions(conditions, run, workers)
 
-    asked = _asked(axes, run.trials)
+    asked = _asked(axes, run.trials, measured.table["trial"])
     if (column := "pulse_amplitude_nA") in asked:  # in place of a swept "auto", the pulse it found
         asked[column] = measured.table[column]
     table = asked.join(measured.table.drop(columns=asked.columns, errors="ignore"))
@@ -117,13 +117,12 @@ def simulate(
     return result
 
 
-def _asked(axes: Sequence[Axis], trials: int) -> pd.DataFrame:
+def _asked(axes: Sequence[Axis], trials: int, trial: pd.Series) -> pd.DataFrame:
     """The swept values and the trial of each row."""
     lists = [pd.Series(axis.cells(), name=axis.column) for axis in axes]
-    lists.append(pd.Series(np.arange(trials), name="trial"))
-    sizes, columns = [len(values) for values in lists], []
+    sizes, columns = [*map(len, lists), trials], []
     for number, values in enumerate(lists):
-        picks = np.arange(len(values)).repeat(math.prod(sizes[number + 1 :]))
-        spread = values.array.take(np.tile(picks, math.prod(sizes[:number])))
+        slower, faster = math.prod(sizes[:number]), math.prod(sizes[number + 1 :])
+        spread = np.tile(values.to_numpy().repeat(faster), slower)
         columns.append(pd.Series(spread, dtype=values.dtype, name=values.name, copy=False))
-    return pd.concat(columns, axis=1)
+    return pd.concat([*columns, trial], axis=1)

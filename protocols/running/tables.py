@@ -185,8 +185,16 @@ def synapse_columns(trial: Trial, epsps: Any, dt: float) -> dict[str, np.ndarray
 
 def stacked(parts: Any) -> pd.DataFrame:
     """One table from the columns of each trial, whose number is its ``row``."""
-    frames = []
+    runs: list[tuple[list[str], list[int], list[list[np.ndarray]]]] = []
     for number, columns in enumerate(parts):
-        values = (array.T.ravel() for array in np.broadcast_arrays(*columns.values()))
-        frames.append(pd.DataFrame({"row": number, **dict(zip(columns, values, strict=True))}))
+        # Nearly always every trial has the same columns, so that they make one run.
+        if not runs or runs[-1][0] != list(columns):
+            runs.append((list(columns), [], []))
+        runs[-1][1].append(number)
+        runs[-1][2].append([array.T.ravel() for array in np.broadcast_arrays(*columns.values())])
+    frames = []
+    for names, numbers, arrays in runs:
+        rows = np.repeat(numbers, [len(own[0]) for own in arrays])
+        joined = map(np.concatenate, zip(*arrays, strict=True))
+        frames.append(pd.DataFrame({"row": rows, **dict(zip(names, joined, strict=True))}))
     return pd.concat(frames, ignore_index=True)

@@ -32,8 +32,8 @@ def grouped(labels: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def narrowest(labels: np.ndarray) -> np.ndarray:
-    """Labels from 0 on in the smallest type that holds them, which NumPy sorts much faster."""
-    return labels.astype(np.min_scalar_type(labels.max()))
+    """Labels from 0 on in the smallest type that holds them, to spare memory and sort fast."""
+    return labels.astype(np.min_scalar_type(labels.max()), copy=False)
 
 
 class Variants(Sequence[Any]):
