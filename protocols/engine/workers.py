@@ -1,11 +1,12 @@
 """Spreading batches over cores or over an executor's workers."""
 
 import os
+import pickle
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -50,12 +51,17 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _launch_remotely(version: str, blueprint: Blueprint, work: np.ndarray | Bundle) -> np.ndarray:
+# A blueprint travels as bytes, or Dask would take it apart and rebuild it for every batch, and
+# each worker would work out its digest again.
+_packed, _unpacked = lru_cache(maxsize=8)(pickle.dumps), lru_cache(maxsize=8)(pickle.loads)
+
+
+def _launch_remotely(version: str, blueprint: bytes, work: np.ndarray | Bundle) -> np.ndarray:
     if version != generator_digest():
         raise SetupError(
             "a worker has another version of brian2-plasticity or Brian2; install the same"
         )
-    return launch(blueprint, work)
+    return launch(_unpacked(blueprint), work)
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,7 @@ class Workers:
     def _submit_remotely(
         self, _: int, blueprint: Blueprint, work: np.ndarray | Bundle
     ) -> Future[np.ndarray]:
-        return self.executor.submit(_launch_remotely, generator_digest(), blueprint, work)
+        return self.executor.submit(_launch_remotely, generator_digest(), _packed(blueprint), work)
 
     def _feed(
         self,
