@@ -1,10 +1,9 @@
 """Sweeps that are planned as arrays, against closed forms and against planning each trial."""
 
 import math
-import multiprocessing
 import tracemalloc
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -303,9 +302,18 @@ def test_a_sweep_that_is_cut_short_resumes_on_any_workers(model, tmp_path, monke
     pd.testing.assert_frame_equal(long_sweep(model, jobs=3), expected, check_exact=True)
 
 
-def test_another_process_writes_the_same_tapes():
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pd.testing.assert_frame_equal(long_sweep(executor=pool), long_sweep(), check_exact=True)
+def test_dask_workers_take_several_bundles_at_once_and_give_the_same_table(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(columnar, "_EVENTS_AT_ONCE", 2**13)
+    sweep = {"interaction": ["all", "nearest"], "delay": np.linspace(-50, 50, 700) * ms}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        remote = simulate(Pairing(pairs=30), Triplet(), sweep=sweep, executor=client).table
+    local = simulate(Pairing(pairs=30), Triplet(), sweep=sweep).table
+    pd.testing.assert_frame_equal(remote, local, check_exact=True)
 
 
 def test_memory_beyond_the_table_hardly_grows():

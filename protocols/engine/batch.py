@@ -59,6 +59,8 @@ class Trial:
 class Batch:
     """Trials that run side by side, each on its own cell or its own pairs of neurons."""
 
+    brief = False
+
     def __init__(self, blueprint: Blueprint, trials: Sequence[Trial], dt: float, seed: int) -> None:
         self.blueprint, self._trials, self._dt, self._seed = blueprint, trials, dt, seed
         self._counts = np.array([trial.schedule.synapses for trial in trials])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from protocols.engine.store import Store
 
 # Enough to feed a large cluster, while the tapes of a long sweep are never all in memory.
 _MOST_IN_FLIGHT, _MOST_BYTES_IN_FLIGHT = 2048, 1e9
+_MOST_IN_CALL = 8  # brief tasks that go to a Dask worker together
+
+_Work = np.ndarray | Bundle
 
 
 class Task(Protocol):
@@ -37,7 +40,11 @@ class Task(Protocol):
     def cost(self) -> float:
         """Its share of the progress, in any unit."""
 
-    def work(self) -> np.ndarray | Bundle:
+    @property
+    def brief(self) -> bool:
+        """Whether it is known to take only a few hundredths of a second."""
+
+    def work(self) -> _Work:
         """Its tape, or what its tapes are written from."""
 
     def fits(self, readings: np.ndarray) -> bool:
@@ -45,6 +52,12 @@ class Task(Protocol):
 
     def receive(self, readings: np.ndarray) -> None:
         """Take the readings."""
+
+
+class _Sent(NamedTuple):
+    number: int  # of the task
+    path: Any  # in the store, if there is one
+    nbytes: int
 
 
 def _cores() -> int:
@@ -56,12 +69,12 @@ def _cores() -> int:
 _packed, _unpacked = lru_cache(maxsize=8)(pickle.dumps), lru_cache(maxsize=8)(pickle.loads)
 
 
-def _launch_remotely(version: str, blueprint: bytes, work: np.ndarray | Bundle) -> np.ndarray:
+def _launch_remotely(version: str, blueprint: bytes, *works: _Work) -> list[np.ndarray]:
     if version != generator_digest():
         raise SetupError(
             "a worker has another version of brian2-plasticity or Brian2; install the same"
         )
-    return launch(_unpacked(blueprint), work)
+    return [launch(_unpacked(blueprint), work) for work in works]
 
 
 @dataclass(frozen=True)
@@ -72,10 +85,12 @@ class Workers:
     executor: Any = None
     progress: bool = True
     store: Store | None = None
+    client: Any = None  # the Dask client that was given as the executor
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "jobs", whole(1).optional().check("jobs", self.jobs))
         if hasattr(self.executor, "get_executor"):  # a Dask client
+            object.__setattr__(self, "client", self.executor)
             object.__setattr__(self, "executor", self.executor.get_executor(pure=False))
         executors = instance(Executor, "a concurrent.futures executor or a Dask client").optional()
         executors.check("executor", self.executor)
@@ -90,41 +105,55 @@ class Workers:
                 self._feed(batches, progress, _MOST_IN_FLIGHT, self._submit_remotely)
                 return
             find_compiler()
-            # Threads are enough: each only waits for a binary.
+            # Threads are enough: each mostly waits, for a binary or for NumPy.
             with ThreadPoolExecutor(jobs) as pool:
 
-                def submit(number: int, blueprint: Any, work: Any) -> Future[np.ndarray]:
-                    report = partial(progress.update, number)
-                    return pool.submit(launch, blueprint, work, children, report)
+                def submit(call: list[_Sent], blueprint: Blueprint, works: list[_Work]) -> Any:
+                    report = partial(progress.update, call[0].number)
+                    return pool.submit(lambda: [launch(blueprint, works[0], children, report)])
 
                 try:
                     self._feed(batches, progress, 2 * jobs, submit)
                 finally:
                     children.stop()
 
-    def _submit_remotely(
-        self, _: int, blueprint: Blueprint, work: np.ndarray | Bundle
-    ) -> Future[np.ndarray]:
-        return self.executor.submit(_launch_remotely, generator_digest(), _packed(blueprint), work)
+    def _submit_remotely(self, _: list[_Sent], blueprint: Blueprint, works: list[_Work]) -> Any:
+        return self.executor.submit(
+            _launch_remotely, generator_digest(), _packed(blueprint), *works
+        )
+
+    def _in_one_call(self, batches: Sequence[Task]) -> int:
+        """How many brief tasks go together. Dask takes about a quarter as long to pass one on."""
+        if self.client is None or (brief := sum(batch.brief for batch in batches)) < 3:
+            return 1
+        calls = 2 * max(sum(self.client.nthreads().values()), 1)
+        return min(-(-brief // calls), _MOST_IN_CALL)
 
     def _feed(
         self,
         batches: Sequence[Task],
         progress: Progress,
         most: int,
-        submit: Callable[..., Future[np.ndarray]],
+        submit: Callable[..., Future[list[np.ndarray]]],
     ) -> None:
-        flying: dict[Future[np.ndarray], tuple[int, Any, int]] = {}
-        found = 0
+        flying: dict[Future[list[np.ndarray]], list[_Sent]] = {}
+        found, together = 0, self._in_one_call(batches)
+        waiting: list[tuple[_Sent, _Work]] = []
 
         def collect(timeout: float | None) -> None:
             for future in wait(flying, timeout, FIRST_COMPLETED).done:
-                number, path, _ = flying.pop(future)
-                readings = _result(future)
-                if self.store:
-                    self.store.save(path, readings)
-                batches[number].receive(readings)
-                progress.update(number, 1.0)
+                for sent, readings in zip(flying.pop(future), _result(future), strict=True):
+                    if self.store:
+                        self.store.save(sent.path, readings)
+                    batches[sent.number].receive(readings)
+                    progress.update(sent.number, 1.0)
+
+        def send() -> None:
+            call, works = map(list, zip(*waiting, strict=True))
+            waiting.clear()
+            flying[submit(call, batches[call[0].number].blueprint, works)] = call
+            size = sum(sent.nbytes for call in flying.values() for sent in call)
+            collect(None if len(flying) >= most or size > _MOST_BYTES_IN_FLIGHT else 0)
 
         try:
             for number, batch in enumerate(batches):
@@ -136,9 +165,13 @@ class Workers:
                         progress.skip(number)
                         found += 1
                         continue
-                flying[submit(number, batch.blueprint, work)] = (number, path, work.nbytes)
-                size = sum(nbytes for *_, nbytes in flying.values())
-                collect(None if len(flying) >= most or size > _MOST_BYTES_IN_FLIGHT else 0)
+                if waiting and batch.blueprint is not batches[waiting[0][0].number].blueprint:
+                    send()
+                waiting.append((_Sent(number, path, work.nbytes), work))
+                if len(waiting) == together or not batch.brief:
+                    send()
+            if waiting:
+                send()
             if found and self.progress:
                 print(f"Resumed: {found} of {len(batches)} batches were done", file=sys.stderr)
             while flying:
@@ -148,7 +181,7 @@ class Workers:
                 future.cancel()
 
 
-def _result(future: Future[np.ndarray]) -> np.ndarray:
+def _result(future: Future[list[np.ndarray]]) -> list[np.ndarray]:
     try:
         return future.result()
     except (SimulationError, OSError):

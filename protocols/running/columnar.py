@@ -98,7 +98,8 @@ class _Plan:
                 rows = rows[np.argsort(narrowest(self.schedule[rows]), kind="stable")]
                 weights = np.maximum(events, _EVENTS_AT_ONCE // MOST_SYNAPSES)[self.schedule[rows]]
                 for start, stop in _cuts(weights):
-                    yield _Part(self, blueprint, names, rows[start:stop], MOST_SYNAPSES, None)
+                    own, total = rows[start:stop], weights[start:stop].sum()
+                    yield _Part(self, blueprint, names, own, total, MOST_SYNAPSES, None)
             else:
                 # Random numbers depend on the batch, so these are the batches that `pack` makes.
                 rows = rows[np.argsort(narrowest(self.end.max() - self.end[rows]), kind="stable")]
@@ -106,8 +107,8 @@ class _Plan:
                 if blocks.stepped:  # Such a batch takes long, however few its events are.
                     weights[:] = _EVENTS_AT_ONCE
                 for start, stop in _cuts(weights):
-                    own = rows[start * size : stop * size]
-                    yield _Part(self, blueprint, names, own, size, batches + start)
+                    own, total = rows[start * size : stop * size], weights[start:stop].sum()
+                    yield _Part(self, blueprint, names, own, total, size, batches + start)
             batches += -(-len(rows) // size)
 
     def table(self) -> pd.DataFrame:
@@ -178,12 +179,17 @@ class _Part:
     blueprint: Blueprint
     names: frozenset[str]
     rows: np.ndarray
+    events: int
     size: int
     first_batch: int | None  # its number among all batches, if the seed matters
 
     @property
     def cost(self) -> float:
         return float(self.plan.end.take(self.rows).sum(dtype=float))
+
+    @property
+    def brief(self) -> bool:
+        return not self.blueprint.blocks.stepped and self.events < 2 * _EVENTS_AT_ONCE
 
     def work(self) -> Bundle:
         plan, starts = self.plan, range(0, len(self.rows), self.size)
