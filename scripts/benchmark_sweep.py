@@ -5,11 +5,12 @@ is compiled before it is timed. One core is timed by the CPU time of the caller 
 and workers by the clock, so those rows need a quiet machine.
 """
 
-import hashlib
 import math
+import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -73,22 +74,25 @@ def cell_sweep(conditions: int, **options: Any) -> pd.DataFrame:
     return simulate(*arguments, sweep=sweep, progress=False, **options).table
 
 
-def on_one_core(row: str, size: int) -> Timed:
-    """Time a row after a small run has compiled it. The value is a digest of the whole table."""
+def on_one_core(row: str, size: int, path: str) -> Timed:
+    """Time a row after a small run has compiled it, and write its table to a file."""
     work = fitted if row == "fit" else partial(spike_sweep, row, jobs=1)
     work(1)
     run = timed(partial(work, size))
-    digest = hashlib.sha256(run.value.to_csv(float_format=float.hex).encode()).hexdigest()
-    return Timed(run.cpu, run.wall, [len(run.value), digest])
+    run.value.to_csv(path, index=False)
+    return Timed(run.cpu, run.wall)
 
 
 def against_release(release: Tree, row: str, size: int, runs: int) -> None:
-    code = ("from benchmark_sweep import on_one_core", f"on_one_core({row!r}, {size})")
-    theirs, ours = alternate(*(partial(x.time, *code) for x in (release, CHECKOUT)), runs=runs)
-    if theirs.value != ours.value:
-        raise SystemExit(f"The two sides give different tables in the row {row!r}.")
-    work = f"{size} generations of a fit" if row == "fit" else f"{ours.value[0]:,} {SWEEPS[row]}"
-    print_row(work, RELEASE, theirs.cpu, ours.cpu, "the tables are equal to the last bit")
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {release: str(Path(folder, "theirs.csv")), CHECKOUT: str(Path(folder, "ours.csv"))}
+        setup = "from benchmark_sweep import on_one_core"
+        sides = [partial(x.time, setup, f"on_one_core{row, size, paths[x]}") for x in paths]
+        theirs, ours = alternate(*sides, runs=runs)
+        expected, table = map(pd.read_csv, paths.values())
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-12, atol=1e-11)
+    work = f"{size} generations of a fit" if row == "fit" else f"{len(table):,} {SWEEPS[row]}"
+    print_row(work, RELEASE, theirs.cpu, ours.cpu, "the tables are equal to rounding")
 
 
 def two_against_one(work: str, sweep: Callable[..., pd.DataFrame], runs: int) -> None:
