@@ -1,19 +1,20 @@
 """Spreading batches over cores or over an executor's workers."""
 
 import os
+import pickle
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from plasticity._fields import instance, whole
 from plasticity._progress import Progress
-from protocols.engine.batch import Batch
 from protocols.engine.blueprint import Blueprint
+from protocols.engine.bundle import Bundle
 from protocols.engine.cache import generator_digest
 from protocols.engine.compiler import find_compiler
 from protocols.engine.errors import SetupError, SimulationError
@@ -23,18 +24,57 @@ from protocols.engine.store import Store
 
 # Enough to feed a large cluster, while the tapes of a long sweep are never all in memory.
 _MOST_IN_FLIGHT, _MOST_BYTES_IN_FLIGHT = 2048, 1e9
+_MOST_IN_CALL = 8  # brief tasks that go to a Dask worker together
+
+_Work = np.ndarray | Bundle
+
+
+class Task(Protocol):
+    """What a worker is given at a time: a `Batch`, or the batches of a `Bundle`."""
+
+    @property
+    def blueprint(self) -> Blueprint:
+        """What shapes its binary."""
+
+    @property
+    def cost(self) -> float:
+        """Its share of the progress, in any unit."""
+
+    @property
+    def brief(self) -> bool:
+        """Whether it is known to take only a few hundredths of a second."""
+
+    def work(self) -> _Work:
+        """Its tape, or what its tapes are written from."""
+
+    def fits(self, readings: np.ndarray) -> bool:
+        """Whether readings from a file can be those of its work."""
+
+    def receive(self, readings: np.ndarray) -> None:
+        """Take the readings."""
+
+
+class _Sent(NamedTuple):
+    number: int  # of the task
+    path: Any  # in the store, if there is one
+    nbytes: int
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _launch_remotely(version: str, blueprint: Blueprint, events: np.ndarray) -> np.ndarray:
+# A blueprint travels as bytes, or Dask would take it apart and rebuild it for every batch, and
+# each worker would work out its digest again.
+_packed, _unpacked = lru_cache(maxsize=8)(pickle.dumps), lru_cache(maxsize=8)(pickle.loads)
+
+
+def _launch_remotely(version: str, blueprint: bytes, *works: _Work) -> list[np.ndarray]:
     if version != generator_digest():
         raise SetupError(
             "a worker has another version of brian2-plasticity or Brian2; install the same"
         )
-    return launch(blueprint, events)
+    return [launch(_unpacked(blueprint), work) for work in works]
 
 
 @dataclass(frozen=True)
@@ -45,15 +85,17 @@ class Workers:
     executor: Any = None
     progress: bool = True
     store: Store | None = None
+    client: Any = None  # the Dask client that was given as the executor
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "jobs", whole(1).optional().check("jobs", self.jobs))
         if hasattr(self.executor, "get_executor"):  # a Dask client
+            object.__setattr__(self, "client", self.executor)
             object.__setattr__(self, "executor", self.executor.get_executor(pure=False))
         executors = instance(Executor, "a concurrent.futures executor or a Dask client").optional()
         executors.check("executor", self.executor)
 
-    def run(self, batches: Sequence[Batch], label: str) -> None:
+    def run(self, batches: Sequence[Task], label: str) -> None:
         """Run every batch, which fills in its trials' readings."""
         if not batches:
             return
@@ -63,55 +105,73 @@ class Workers:
                 self._feed(batches, progress, _MOST_IN_FLIGHT, self._submit_remotely)
                 return
             find_compiler()
-            # Threads are enough: each only waits for a binary.
+            # Threads are enough: each mostly waits, for a binary or for NumPy.
             with ThreadPoolExecutor(jobs) as pool:
 
-                def submit(number: int, blueprint: Any, events: Any) -> Future[np.ndarray]:
-                    report = partial(progress.update, number)
-                    return pool.submit(launch, blueprint, events, children, report)
+                def submit(call: list[_Sent], blueprint: Blueprint, works: list[_Work]) -> Any:
+                    report = partial(progress.update, call[0].number)
+                    return pool.submit(lambda: [launch(blueprint, works[0], children, report)])
 
                 try:
                     self._feed(batches, progress, 2 * jobs, submit)
                 finally:
                     children.stop()
 
-    def _submit_remotely(
-        self, _: int, blueprint: Blueprint, events: np.ndarray
-    ) -> Future[np.ndarray]:
-        return self.executor.submit(_launch_remotely, generator_digest(), blueprint, events)
+    def _submit_remotely(self, _: list[_Sent], blueprint: Blueprint, works: list[_Work]) -> Any:
+        return self.executor.submit(
+            _launch_remotely, generator_digest(), _packed(blueprint), *works
+        )
+
+    def _in_one_call(self, batches: Sequence[Task]) -> int:
+        """How many brief tasks go together. Dask takes about a quarter as long to pass one on."""
+        if self.client is None or (brief := sum(batch.brief for batch in batches)) < 3:
+            return 1
+        calls = 2 * max(sum(self.client.nthreads().values()), 1)
+        return min(-(-brief // calls), _MOST_IN_CALL)
 
     def _feed(
         self,
-        batches: Sequence[Batch],
+        batches: Sequence[Task],
         progress: Progress,
         most: int,
-        submit: Callable[..., Future[np.ndarray]],
+        submit: Callable[..., Future[list[np.ndarray]]],
     ) -> None:
-        flying: dict[Future[np.ndarray], tuple[int, Any, int]] = {}
-        found = 0
+        flying: dict[Future[list[np.ndarray]], list[_Sent]] = {}
+        found, together = 0, self._in_one_call(batches)
+        waiting: list[tuple[_Sent, _Work]] = []
 
         def collect(timeout: float | None) -> None:
             for future in wait(flying, timeout, FIRST_COMPLETED).done:
-                number, path, _ = flying.pop(future)
-                readings = _result(future)
-                if self.store:
-                    self.store.save(path, readings)
-                batches[number].receive(readings)
-                progress.update(number, 1.0)
+                for sent, readings in zip(flying.pop(future), _result(future), strict=True):
+                    if self.store:
+                        self.store.save(sent.path, readings)
+                    batches[sent.number].receive(readings)
+                    progress.update(sent.number, 1.0)
+
+        def send() -> None:
+            call, works = map(list, zip(*waiting, strict=True))
+            waiting.clear()
+            flying[submit(call, batches[call[0].number].blueprint, works)] = call
+            size = sum(sent.nbytes for call in flying.values() for sent in call)
+            collect(None if len(flying) >= most or size > _MOST_BYTES_IN_FLIGHT else 0)
 
         try:
             for number, batch in enumerate(batches):
-                events, path = batch.events(), None
+                work, path = batch.work(), None
                 if self.store:
-                    path = self.store.path(batch.blueprint, events)
-                    if (readings := self.store.load(path, events)) is not None:
+                    path = self.store.path(batch.blueprint, work)
+                    if (readings := self.store.load(path)) is not None and batch.fits(readings):
                         batch.receive(readings)
                         progress.skip(number)
                         found += 1
                         continue
-                flying[submit(number, batch.blueprint, events)] = (number, path, events.nbytes)
-                size = sum(nbytes for *_, nbytes in flying.values())
-                collect(None if len(flying) >= most or size > _MOST_BYTES_IN_FLIGHT else 0)
+                if waiting and batch.blueprint is not batches[waiting[0][0].number].blueprint:
+                    send()
+                waiting.append((_Sent(number, path, work.nbytes), work))
+                if len(waiting) == together or not batch.brief:
+                    send()
+            if waiting:
+                send()
             if found and self.progress:
                 print(f"Resumed: {found} of {len(batches)} batches were done", file=sys.stderr)
             while flying:
@@ -121,7 +181,7 @@ class Workers:
                 future.cancel()
 
 
-def _result(future: Future[np.ndarray]) -> np.ndarray:
+def _result(future: Future[list[np.ndarray]]) -> list[np.ndarray]:
     try:
         return future.result()
     except (SimulationError, OSError):

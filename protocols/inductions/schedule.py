@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, second
 
-from plasticity._fields import Parameters, choice, measure
+from plasticity._fields import Parameters, choice, is_shipped, measure, values_of
 from protocols.inductions import _stimuli, timeline
 from protocols.inductions._stimuli import StimulusError
 from protocols.inductions.timeline import Schedule as Schedule
@@ -33,6 +33,10 @@ def steps(time: Any, dt: float) -> Any:
 def _time(seconds: float) -> Quantity:
     """Cached, because a sweep asks for the same few times in every trial."""
     return Quantity(seconds, dim=second.dim)
+
+
+class _NeedsSeedError(Exception):
+    """A protocol asked for random numbers of a rig that was given no seed."""
 
 
 class Rig:
@@ -66,6 +70,8 @@ class Rig:
     @cached_property
     def random(self) -> np.random.Generator:
         """The random numbers of this stage, trial and condition, fixed by the run's seed."""
+        if not self._seed:
+            raise _NeedsSeedError
         first, *rest = self._seed
         return np.random.default_rng(np.random.SeedSequence(first, spawn_key=rest))
 
@@ -159,8 +165,9 @@ class Rig:
     def _schedules(self, method: str, parts: Mapping[str, "Protocol"]) -> dict[str, Schedule]:
         if not parts or not all(isinstance(part, Protocol) for part in parts.values()):
             raise StimulusError(f"{method} takes protocols, as in {method}(first=Pairing())")
+        seed = self._seed
         return {
-            name: schedule_of(part, Rig(self._dt, self._pulse, (*self._seed, number)))
+            name: schedule_of(part, Rig(self._dt, self._pulse, (*seed, number) if seed else ()))
             for number, (name, part) in enumerate(parts.items())
         }
 
@@ -201,7 +208,7 @@ class Protocol(Parameters):
         return sum(map(len, (*sample.pre, sample.pulses, sample.peaks)))
 
 
-# These two look the method up on the class, because a stage may have the same name as the method.
+# These look the method up on the class, because a stage may have the same name as the method.
 
 
 def schedule_of(protocol: Protocol, rig: Rig) -> Schedule:
@@ -217,6 +224,22 @@ def schedule_of(protocol: Protocol, rig: Rig) -> Schedule:
             f"but returned {'None' if made is None else 'a ' + type(made).__name__}"
         )
     return made
+
+
+def shared_schedule(protocol: Protocol, dt: float, pulse: int) -> Schedule | None:
+    """The schedule of all a protocol's trials, or None if they may differ.
+
+    A user's protocol may draw random numbers that are not the rig's, so it never has one.
+    """
+    try:
+        return schedule_of(protocol, Rig(dt, pulse, ())) if _is_ours(protocol) else None
+    except _NeedsSeedError:
+        return None
+
+
+def _is_ours(protocol: Protocol) -> bool:
+    parts = [part for part in values_of(protocol).values() if isinstance(part, Protocol)]
+    return is_shipped(type(protocol)) and all(map(_is_ours, parts))
 
 
 def spikes_of(protocol: Protocol) -> float:
