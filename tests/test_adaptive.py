@@ -153,7 +153,7 @@ def test_an_own_rule_sees_every_step_and_the_cells_calcium_and_spikes(tmp_path):
         dsteps/dt = 1/(0.05*ms) : 1 (clock-driven)
         fired : second
         dcalcium/dt = ca_inside_post/umolar/second : 1 (clock-driven)
-        dquick/dt = (tanh((v_soma - v_post)/(20*mV)) - quick)/(0.1*ms) : 1 (clock-driven)
+        dquick/dt = (tanh((v_post + 65*mV)/(20*mV)) - quick)/(0.1*ms) : 1 (clock-driven)
         """,
         on_post="fired = t",
         read_after=0.2 * second,

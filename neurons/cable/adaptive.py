@@ -117,9 +117,7 @@ class _Writer:
             terms["right"].append("carried*capacitance[i]*s.trend[i]")
             terms |= {f"inflow[{k}]": ["0"] for k in range(len(self.pooled))}
         for k, current in enumerate(currents):
-            self.names[f"g_{current.name}"] = self.constant(
-                self.arrange(current.conductance, 0)
-            )
+            self.names[f"g_{current.name}"] = self.constant(self.arrange(current.conductance, 0))
             g, reversal = membrane.current_terms(
                 self.cell, current, self.names.__getitem__, "float"
             )

@@ -78,7 +78,6 @@ void set_clamp_voltage(size_t lane, double volts) { set(batch[lane], batch[lane]
 double clamp_conductance(size_t lane) { return batch[lane].g_clamp; }
 double clamp_voltage(size_t lane) { return batch[lane].v_clamp; }
 double voltage(size_t index) { return batch[index % lanes].voltage(place_of[index/lanes]); }
-double soma_voltage_at(size_t synapse) { return batch[indices[synapse] % lanes].voltage(soma); }
 double concentration_at(int ion, size_t synapse) {
     return batch[indices[synapse] % lanes].concentration(ion, place_of[indices[synapse]/lanes]);
 }

@@ -23,7 +23,6 @@ void set_clamp_voltage(size_t lane, double volts);
 double clamp_conductance(size_t lane);
 double clamp_voltage(size_t lane);
 double voltage(size_t index);
-double soma_voltage_at(size_t synapse);
 double concentration_at(int ion, size_t synapse);
 int* spike_counts();  // of each lane, without those under clamp
 

@@ -1,8 +1,8 @@
 """A single cell's tree, laid out so that vector instructions can solve it.
 
 Cutting the tree at its forks leaves unbranched chains. Each chain can be reduced, without regard to
-the others, to one link between the two junctions at its ends. So the chains are stored in lanes side
-by side and reduced together, and only the small tree of junctions is solved one by one.
+the others, to one link between the two junctions at its ends. So the chains are stored in lanes
+side by side and reduced together, and only the small tree of junctions is solved one by one.
 """
 
 from dataclasses import dataclass
@@ -53,8 +53,9 @@ class Layout:
 
     @classmethod
     def of(cls, cell: Compartments) -> "Layout":
-        """Chains with the same channels lie together, so that a channel's loop can skip the rest."""
-        present = np.array([x.conductance != 0 for x in cell.currents if x.gates] or [cell.area > 0])
+        """Chains with the same channels lie together, so that their loops can skip the rest."""
+        gated = [current.conductance != 0 for current in cell.currents if current.gates]
+        present = np.array(gated).reshape(-1, len(cell))
 
         def channels(rows: list[int]) -> list[bool]:
             return (~present[:, rows].any(axis=1)).tolist()

@@ -62,7 +62,7 @@ class Kernel:
 namespace cable {{
 {header("arithmetic.h")}
 {header("kernel.h")}
-typedef {"double" if self._precise else "float"} Ratio;  // of concentrations, for a Nernst potential
+typedef {"double" if self._precise else "float"} Ratio;  // for Nernst potentials
 static const int cells = {self._cells};
 static const size_t compartments = {len(cell)};
 static const int row[] = {{{listed(rows.tolist())}}};

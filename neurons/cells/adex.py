@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 from brian2 import Quantity, get_unit, volt
-from scipy.optimize import brentq
 
 from neurons.cells.cell import Cell
 from neurons.channels.channel import Channel
@@ -142,4 +141,6 @@ def _resting_voltage(si: dict[str, float], fires: bool) -> float:
     turn = si["threshold"] + si["slope"] * math.log(max(total, 1e-30) / si["leak"])
     if total <= 0 or (fires and current(turn) >= 0):
         raise ValueError("this AdExCell has no resting potential; lower rest, or raise threshold")
+    from scipy.optimize import brentq  # slow to import, and no other cell needs it
+
     return brentq(current, si["rest"], turn, xtol=1e-15) if fires else si["rest"]

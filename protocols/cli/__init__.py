@@ -1,5 +1,6 @@
 """The ``plasticity`` command, one file a command. Each imports what it needs only when it runs."""
 
+import gc
 import logging
 import os
 import signal
@@ -41,6 +42,8 @@ def _fail(message: object, status: int) -> NoReturn:
 def main() -> None:
     """Run a command. A user's mistake gives one line and status 2, a failed simulation status 1."""
     os.environ["MPLBACKEND"] = "Agg"
+    # Imports make a million objects that last, which the collector would search again and again.
+    gc.set_threshold(100_000, 50, 100)
     logging.captureWarnings(True)  # or Brian2 would, and replace the next line
     warnings.showwarning = lambda message, *_, **__: _say("warning", message)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that binaries are stopped too
@@ -60,6 +63,7 @@ def main() -> None:
             raise
         _fail(error.format_message(), 2)
     finally:
+        gc.freeze()  # nor need it search them on the way out
         sys.excepthook = sys.__excepthook__  # Brian2's asks users to report any error to Brian2
     if status == 130:
         _fail("interrupted", status)

@@ -58,9 +58,7 @@ def _network(blueprint: Blueprint, wiring: Wiring | None) -> dict[str, Any]:
         target = groups["cable"] = CableGroup(
             blueprint.cell,
             cells_in_batch(blueprint.cell),
-            relay_spikes=bool(
-                blueprint.blocks.on_post or {"v_soma", "v_soma_post"} & blueprint.blocks.reads
-            ),
+            relay_spikes=bool(blueprint.blocks.on_post),
             precise=True,
             name="cable",
         )

@@ -34,7 +34,7 @@ def _readable(cell: Compartments) -> dict[str, tuple[str, str]]:
         inside(ion.name): ("mmolar", f"cells::concentration_at({number}, k)")
         for number, ion in enumerate(cell.ions)
     }
-    return {"v": ("volt", ""), "v_soma": ("volt", "cells::soma_voltage_at(k)")} | ions
+    return {"v": ("volt", "")} | ions
 
 
 def _of_cell(names: frozenset[str], blocks: Blocks, cell: Compartments) -> dict[str, str]:

@@ -8,6 +8,7 @@ import os
 import platform
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,6 @@ from typing import Any
 import tomli_w
 from brian2 import Quantity, hertz, second
 
-import neurons
-import plasticity
-import protocols
 from neurons.cells.cell import Cell, files_of
 from neurons.cells.pyramidal import PyramidalCell
 from plasticity._fields import (
@@ -25,6 +23,7 @@ from plasticity._fields import (
     Parameters,
     Spec,
     from_description,
+    import_kinds,
     kinds_of,
     specs_of,
     values_of,
@@ -51,6 +50,7 @@ _LONGEST_TIME = 1e9  # seconds
 _OWN_KINDS = (
     ". A kind of your own loads in a script that has defined its class; a file imports nothing"
 )
+_version = cache(version)  # which parses all of a package's metadata
 
 
 def describe_experiment(
@@ -68,7 +68,7 @@ def describe_experiment(
         "run": options,
         "sweep": {axis.key: axis.spec.write(axis.values) for axis in axes},
         "sweep_columns": [axis.column for axis in axes],
-        "versions": {name: version(name) for name in packages},
+        "versions": {name: _version(name) for name in packages},
     }
     record["versions"]["python"] = platform.python_version()
     if files := _cell_files(condition, axes):
@@ -161,10 +161,8 @@ def write_document(document: Mapping[str, Any], path: Path) -> None:
 
 def known_kinds(family: type[Parameters]) -> dict[str, Any]:
     """The classes of a family by kind. Each is known once it has been imported."""
-    for package in (plasticity, neurons, protocols):
-        for name in package.__all__:
-            if name[0].isupper():
-                getattr(package, name)
+    for each in _OBJECTS.values():
+        import_kinds(each)
     return kinds_of(family)
 
 

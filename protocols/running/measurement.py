@@ -38,6 +38,7 @@ class Measured(NamedTuple):
     traces: pd.DataFrame | None
     responses: pd.DataFrame | None
     spikes: pd.DataFrame | None = None
+    stepping: tuple[str, ...] = ()  # the methods by which cells were stepped
 
 
 def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Workers) -> Measured:
@@ -84,7 +85,8 @@ def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Worke
         responses = stacked(response_columns(trial, dt) for trial in trials)
     if any(trial.site is not None for trial in trials):
         spikes = stacked({"time_ms": np.round(trial.spikes * dt * 1e3, 9)} for trial in trials)
-    return Measured(table, synapses, traces, responses, spikes)
+    stepping = {"adaptive" if trial.site.adaptive else "fixed" for trial in trials if trial.site}
+    return Measured(table, synapses, traces, responses, spikes, tuple(sorted(stepping)))
 
 
 def _warn_if_still_moving(trials: Sequence[Trial], models: Sequence[Prepared]) -> None:

@@ -110,7 +110,8 @@ def simulate(
     if (column := "pulse_amplitude_nA") in asked:  # in place of a swept "auto", the pulse it found
         asked[column] = measured.table[column]
     table = asked.join(measured.table.drop(columns=asked.columns, errors="ignore"))
-    result = Result(**measured._replace(table=table)._asdict(), settings=settings)
+    tables = measured._replace(table=table)._asdict()
+    result = Result(settings=settings | {"stepping": list(tables.pop("stepping"))}, **tables)
     if out is not None and store is not None:
         result.save(out)
         store.clear()
