@@ -194,5 +194,5 @@ def test_the_record_says_which_method_ran(tmp_path):
     record = json.loads((old := tmp_path / "fixed/run.json").read_text())
     del record["run"]["method"], record["stepping"]
     old.write_text(json.dumps(record))
-    assert load_experiment(old)["method"] == "fixed"
+    assert load_experiment(old)["method"] == "idling"
     simulate(*arguments, out=old.parent)

@@ -56,15 +56,17 @@ def test_a_result_of_format_1_opens_and_runs_again(folder, file):
         pd.testing.assert_frame_equal(table, pd.read_csv(path))
     assert saved.plot().get_xlabel() == "Delay (ms)"
     for source in (FORMAT_1 / file, FORMAT_1 / folder / "run.json"):
-        again = simulate(**load_experiment(source)).table
+        again = simulate(**{"method": "idling"} | load_experiment(source)).table
         np.testing.assert_allclose(again[saved.table.columns], saved.table, rtol=1e-3)
+    by_default = simulate(**load_experiment(FORMAT_1 / file)).table
+    np.testing.assert_allclose(by_default[saved.table.columns], saved.table, rtol=0.01)
 
 
 def test_a_result_with_pathways_and_spikes_opens_and_runs_again():
     saved = Result.load(FORMAT_1 / "pathways")
     pd.testing.assert_frame_equal(saved.spikes, pd.read_csv(FORMAT_1 / "pathways/spikes.csv"))
     for source in (FORMAT_1 / "pathways.toml", FORMAT_1 / "pathways/run.json"):
-        again = simulate(**load_experiment(source))
+        again = simulate(**{"method": "idling"} | load_experiment(source))
         table = again.table[saved.table.columns]
         np.testing.assert_allclose(table, saved.table, rtol=1e-3, atol=1e-3)
         np.testing.assert_allclose(again.spikes, saved.spikes, atol=0.06)  # a step is 0.05 ms

@@ -5,6 +5,7 @@ import re
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from brian2 import Network, StateMonitor, TimedArray, ms, nA
 from support import shared_file
@@ -167,6 +168,45 @@ def test_the_hay_cell_behaves_as_in_neuron(hay, use_target):
         found = v[:, copy, 12000:14000].max(axis=1)
         assert found[:2] == pytest.approx(expected[:2], abs=1)
         assert found[2:] == pytest.approx(expected[2:], abs=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "nanoamperes", "lasting_ms", "count"),
+    [
+        ("step_-0.2nA", -0.2, 300, 1),
+        ("step_+0.8nA", 0.8, 600, 1),
+        ("pulse_2.7nA_5ms", 2.7, 5, 1),
+        ("train_3x5.5nA_2ms_200Hz", 5.5, 2, 3),
+    ],
+)
+def test_so_does_it_with_long_steps(hay, name, nanoamperes, lasting_ms, count):
+    reference = pd.read_csv(shared_file("reference/neuron_hay.csv"))
+    stages = {"rest": Rest(duration=300 * ms)}
+    for number in range(count):
+        stages[f"on{number}"] = CurrentStep(amplitude=nanoamperes * nA, duration=lasting_ms * ms)
+        stages[f"off{number}"] = Rest(duration=(3 if number < count - 1 else 50) * ms)
+    sites = [10, 1360, 1914, 2313, 2359]
+    recording = {"record": ["v_dendrite"], "record_every": 0.025 * ms}
+    result = simulate(
+        Stages(**stages), None, hay, dt=0.025 * ms, sweep={"site": sites}, **recording
+    )
+    assert result.settings["stepping"] == ["adaptive"]
+    v = result.traces.pivot(index="time_ms", columns="row", values="v_dendrite_mV")
+    spikes = result.spikes.time_ms[result.spikes.row == 0].to_numpy()
+    for row in reference[reference.protocol.isin([name, "rest"])].itertuples():
+        if row.measure == "spike_count":
+            found, tolerance = len(spikes), 0
+        elif row.measure.startswith("spike_time"):
+            found, tolerance = spikes[int(row.measure.rpartition("_")[2]) - 1], 3
+        elif row.measure.startswith("v_at"):
+            found, tolerance = v[0][float(row.measure[5:-2])], 0.1
+        elif row.measure.startswith("peak"):
+            found = v[sites.index(row.segment_id)].max()
+            tolerance = 3 if "apical" in row.measure else 1
+        else:  # The first of two peaks moves by 5 mV with NEURON's own step.
+            continue
+        print(name, row.measure, round(found - row.value_fine_dt, 3))
+        assert found == pytest.approx(row.value_fine_dt, abs=tolerance), row.measure
 
 
 def squid():

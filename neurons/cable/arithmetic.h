@@ -13,10 +13,12 @@ static inline T smaller(T a, T b) { return a < b ? a : b; }
 template <typename T>
 static inline T larger(T a, T b) { return a > b ? a : b; }
 
-// Limits the size of x. Floats of one sign keep their order as integers, whose minimum is a single
+// These limit x, and its size. Floats of one sign keep their order as integers, whose minimum is a single
 // instruction; with a comparison of floats, the compiler would compute all that follows twice.
+static inline float at_most(float x, float limit) { return float_of(smaller(bits_of(x), bits_of(limit))); }
+static inline double at_most(double x, double limit) { return smaller(x, limit); }
 static inline float within(float x, float limit) {
-    return float_of(smaller<unsigned>(smaller(bits_of(x), bits_of(limit)), bits_of(-limit)));
+    return float_of(smaller<unsigned>(bits_of(at_most(x, limit)), bits_of(-limit)));
 }
 
 // A call to the library's exp would keep a loop from vectorising, so exp(x) is taken as
@@ -76,7 +78,6 @@ static inline double magnitude(double x) { return __builtin_fabs(x); }
 // Moves x off 0. Setting its last bit first keeps the compiler from merging the nudge into a sum.
 static inline float not_zero(float x) { return float_of(bits_of(x) | 1) + 1e-20f; }
 static inline double not_zero(double x) { return same_bits<double>(same_bits<long long>(x) | 1) + 1e-40; }
-static inline double within(double x, double limit) { return x < -limit ? -limit : x > limit ? limit : x; }
 
 template <typename Real>
 static inline Real over_exprel(Real x) {
@@ -96,10 +97,10 @@ static inline Real whole_power(Real x, int power) {
 // gate far faster than the step, backward Euler is nearer. A rate that is 0/0 at this very voltage
 // changes nothing.
 template <typename Real>
-static inline Real bend_of(Real decay) { return within((Real)0.5 + decay*(Real)(1/12.), (Real)1); }
+static inline Real bend_of(Real decay) { return at_most((Real)0.5 + decay*(Real)(1/12.), (Real)1); }
 template <typename Real>
 static inline Real gate_change(Real gate, Real opening, Real total, Real step) {
     const Real decay = total*step;
     const Real change = (opening*step - decay*gate)/(1 + decay*bend_of(decay));
-    return magnitude(change) < (Real)1e30 ? change : 0;
+    return change == change ? change : 0;
 }

@@ -17,7 +17,7 @@ Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Cores to use
 Method = Annotated[
     str,
     typer.Option(
-        metavar="adaptive|fixed", help="Long steps while a cell is quiet, or every step of dt."
+        metavar="adaptive|fixed|idling", help="How a cell is stepped; fixed is the slow check."
     ),
 ]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Of every random number.")]

@@ -145,7 +145,7 @@ def pack(trials: Sequence[Trial], dt: float, seed: int) -> list[Batch]:
     """Cut trials into batches, in a way that depends on nothing but the trials."""
     families: dict[tuple[Blocks, object, frozenset[str]], list[Trial]] = defaultdict(list)
     for trial in trials:
-        cell = trial.site and (id(trial.site.cell), trial.site.adaptive)
+        cell = trial.site and (id(trial.site.cell), trial.site.method)
         families[trial.blocks, cell, frozenset(trial.values)].append(trial)
     batches: list[Batch] = []
     for (blocks, *_), family in families.items():
@@ -166,7 +166,7 @@ def pack(trials: Sequence[Trial], dt: float, seed: int) -> list[Batch]:
             blocks.per_synapse(varied),
             None if first.site is None else first.site.cell,
             max(least, *(sum(trial.schedule.synapses for trial in cut) for cut in cuts)),
-            first.site is not None and first.site.adaptive,
+            "fixed" if first.site is None else first.site.method,
         )
         for cut in cuts:
             batches.append(Batch(blueprint, cut, dt, batch_seed(seed, len(batches))))

@@ -33,15 +33,20 @@ class Blueprint:
     blocks: Blocks
     cell: Compartments | None
     capacity: int
-    adaptive: bool = False  # whether the cell takes long steps in quiet time
+    method: str = "fixed"  # how the cell is stepped
 
     @classmethod
     def with_room(
-        cls, blocks: Blocks, cell: Compartments | None, synapses: int, adaptive: bool = False
+        cls, blocks: Blocks, cell: Compartments | None, synapses: int, method: str = "fixed"
     ) -> "Blueprint":
         """A blueprint with so much to spare that most batches share one binary."""
         # Off a power of two, or the synapses' arrays would compete for the same cache sets.
-        return cls(blocks, cell, max(1024, 1 << (synapses - 1).bit_length()) + 16, adaptive)
+        return cls(blocks, cell, max(1024, 1 << (synapses - 1).bit_length()) + 16, method)
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the cells are C++ of their own, and not a Brian2 group."""
+        return self.method == "adaptive"
 
     @property
     def has_synapses(self) -> bool:
@@ -53,7 +58,7 @@ class Blueprint:
         """Equal for equal blueprints, in any process."""
         cell = b"" if self.cell is None else self.cell.content()
         return hashlib.sha256(
-            repr((self.blocks, self.capacity, self.adaptive)).encode() + cell
+            repr((self.blocks, self.capacity, self.method)).encode() + cell
         ).hexdigest()
 
     @cached_property

@@ -59,7 +59,7 @@ def _network(blueprint: Blueprint, wiring: Wiring | None) -> dict[str, Any]:
             blueprint.cell,
             cells_in_batch(blueprint.cell),
             relay_spikes=bool(blueprint.blocks.on_post),
-            precise=True,
+            precise=blueprint.method == "fixed",
             name="cable",
         )
         sites = np.zeros_like(each)  # the tape places them

@@ -22,7 +22,7 @@ class Site:
     pulse_amperes: float
     pulse_steps: int
     latency: int = 0  # steps from the pulse's onset to the spike's peak
-    adaptive: bool = False  # whether the cell may take long steps
+    method: str = "fixed"  # how the cell is stepped
 
     @property
     def lanes(self) -> int:

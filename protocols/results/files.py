@@ -233,8 +233,8 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         if name not in specs:
             raise ValueError(unknown("[run] option", name, specs))
         arguments[name] = specs[name].check(name, specs[name].read(name, value))
-    if "versions" in document:  # Records from before there was a choice ran on fixed steps.
-        arguments.setdefault("method", "fixed")
+    if "versions" in document:  # Records from before there was a choice.
+        arguments.setdefault("method", "idling")
     # A result's record lists an empty sweep; in a file that someone typed, that is a slip.
     if document.get("sweep") or ("sweep" in document and "versions" not in document):
         arguments["sweep"] = {}

@@ -93,7 +93,7 @@ class Run(Parameters):
     record: bool | tuple[str, ...] = field(False, Spec("True, or a list of variables", _names))
     record_every: Quantity = field("0.2 ms", measure("ms", above=0))
     snapshots: int = field(1, whole(1))
-    method: str = field("adaptive", choice("adaptive", "fixed"))
+    method: str = field("adaptive", choice("adaptive", "fixed", "idling"))
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ def measure_conditions(conditions: Sequence[Condition], run: Run, workers: Worke
         responses = stacked(response_columns(trial, dt) for trial in trials)
     if any(trial.site is not None for trial in trials):
         spikes = stacked({"time_ms": np.round(trial.spikes * dt * 1e3, 9)} for trial in trials)
-    stepping = {"adaptive" if trial.site.adaptive else "fixed" for trial in trials if trial.site}
+    stepping = {trial.site.method for trial in trials if trial.site}
     return Measured(table, synapses, traces, responses, spikes, tuple(sorted(stepping)))
 
 

@@ -48,5 +48,5 @@ def site_of(
         rows[members] = np.resize(found, len(rows[members]))
     # An amplitude of "auto" stays NaN until it is found, and for good if no spike is evoked.
     amperes = np.nan if isinstance(cell.pulse_amplitude, str) else float(cell.pulse_amplitude)
-    adaptive = run.method == "adaptive" and can_adapt(blocks, cell.compartments)
-    return Site(tree, rows, amperes, pulse, adaptive=adaptive)
+    falls_back = run.method == "adaptive" and not can_adapt(blocks, cell.compartments)
+    return Site(tree, rows, amperes, pulse, method="fixed" if falls_back else run.method)

@@ -68,7 +68,8 @@ def simulate(
     method
         How a cell is stepped. With ``"adaptive"`` it takes longer steps while it is quiet, and
         computes in single precision. With ``"fixed"`` it takes every step of `dt` in double
-        precision, which is slower.
+        precision, which is slower. ``"idling"`` gives the numbers of results whose record names no
+        method.
     record, record_every
         True, or names of the synapse's variables, ``v_soma``, ``v_dendrite`` and ``I_clamp``:
         what to follow through each trial, in `Result.traces`.
