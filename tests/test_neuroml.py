@@ -205,7 +205,6 @@ def test_so_does_it_with_long_steps(hay, name, nanoamperes, lasting_ms, count):
             tolerance = 3 if "apical" in row.measure else 1
         else:  # The first of two peaks moves by 5 mV with NEURON's own step.
             continue
-        print(name, row.measure, round(found - row.value_fine_dt, 3))
         assert found == pytest.approx(row.value_fine_dt, abs=tolerance), row.measure
 
 

@@ -5,9 +5,12 @@
 // backward Euler. A longer one aims at what that many short steps would give, to second order: it
 // is the two-step backward differentiation formula, with the gates driven by extrapolated inputs.
 
-// A step may depart this far from the straight line through the one before, in volts. Readings
-// within a step are interpolated, with a quarter of that error.
-constexpr float tolerance = 2e-5f;
+// The error of a step grows with the steepness of the channels. So its largest change, and how far
+// it may depart from the straight line through the step before, are shares of their e-fold voltage.
+constexpr float largest_change = e_fold/3, tolerance = e_fold/75;
+// The bound on that departure at the soma and the synapses, in volts. Readings within a step are
+// interpolated, with a quarter of that error.
+constexpr float watched_tolerance = 2e-5f;
 // At the soma the bound is also a share of the largest departure from the start, so that a small
 // EPSP is as accurate as a large one. The floor keeps it above rounding.
 constexpr double relative_tolerance = 5e-4, least_tolerance = 1e-8;
@@ -15,7 +18,6 @@ constexpr double relative_tolerance = 5e-4, least_tolerance = 1e-8;
 // the same steps, whatever their size, and their errors cancel in a ratio.
 constexpr double share_of_age = 1/64.;
 constexpr double concentration_tolerance = 1e-3;  // relative
-constexpr float largest_change = 5e-4f;  // in volts; a gate's rates are nearly linear over so much
 
 // Voltages count from the soma's at the start, `origin`, which leaves more digits near rest.
 struct State : Gates {
@@ -94,7 +96,7 @@ struct Cell {
         return now.inside[ion][place] - left*now.inside_trend[ion][place];
     }
     double soma_tolerance() const {
-        return clipped<double>(relative_tolerance*excursion, least_tolerance, tolerance);
+        return clipped<double>(relative_tolerance*excursion, least_tolerance, watched_tolerance);
     }
 
     // Something happened that the step did not foresee, so it ends here and the next is short.
@@ -128,6 +130,10 @@ struct Cell {
         solve(now.v);
 
         error = larger<float>(error, magnitude(right[soma] - k*now.trend[soma])/soma_tolerance());
+        for (Site* site = first_site; site < last_site; site++) {
+            const float departure = magnitude(right[site->place] - k*now.trend[site->place]);
+            error = larger(error, departure/watched_tolerance);
+        }
         now.v_soma += right[soma];
         // As integers, floats that are not negative keep their order, and their maximum vectorises.
         int departure = 0, change = 0;

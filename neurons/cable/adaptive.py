@@ -9,18 +9,15 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from neurons.cable import membrane
+from neurons.cable import membrane, scales
 from neurons.cable.chains import LANES, Layout
 from neurons.cable.membrane import Runs, header, listed
-from neurons.channels import kinetics
 from neurons.channels.kinetics import Current, Kinetics, Pool, inside, outside
 from neurons.morphology.compartments import Compartments
-from neurons.morphology.rest import conductances, initial_state
+from neurons.morphology.rest import initial_state
 
-_LONGEST_STEP = 0.01  # seconds
 # What one step adds to a gate slower than this, in 1/s, would be lost in single precision.
 _SLOW = 10.0
-_VOLTAGES = np.linspace(-0.1, 0.05, 32)
 
 
 def _blocks(present: np.ndarray) -> Runs:
@@ -43,20 +40,6 @@ def _loop(runs: Runs, body: Sequence[str]) -> str:
         {lines}
     }} }}
 """
-
-
-def _input_resistances(cell: Compartments) -> np.ndarray:
-    """Of each compartment at the start, for a current that lasts as long as the longest step."""
-    opened = conductances(cell, initial_state(cell))
-    load = cell.capacitance / _LONGEST_STEP + sum(g for g, _ in opened)
-    for row in cell.outwards[::-1]:
-        load[cell.parent[row]] += load[row] * cell.axial[row] / (load[row] + cell.axial[row])
-    resistances = 1 / (load + np.r_[0, cell.axial[1:]])
-    for row in cell.outwards:
-        resistances[row] += (cell.axial[row] * resistances[row]) ** 2 * resistances[
-            cell.parent[row]
-        ]
-    return resistances
 
 
 class _Writer:
@@ -85,11 +68,7 @@ class _Writer:
 
     def gate(self, gate: Kinetics, runs: Runs) -> str:
         """Declare a gate, only as far as its channel reaches, and return its loop."""
-        known = {name: values[:1] for name, values in self.start.items()}
-        at_rest, slowest = (
-            np.inf if gate.instant else np.nanmin([np.inf, *np.ravel(self._rate(gate, known, v))])
-            for v in (known["v"] + 1e-9, _VOLTAGES)
-        )
+        at_rest, slowest = scales.rates(self.cell, gate)
         name, first, last = f"gate{len(self.members)}", runs[0][0], runs[-1][1]
         start = listed(self.arrange(self.start[gate.name])[first:last].tolist())
         real = "double" if slowest < _SLOW else "float"
@@ -102,11 +81,6 @@ class _Writer:
         # A short loop for each gate, because a CPU overlaps more of a short loop's turns.
         ahead = f"    ahead = steps_ahead(span, {float(min(at_rest, 1e30))!r}*seconds);\n"
         return ahead + _loop(runs, membrane.gate_step(gate, names, "seconds", precise=False))
-
-    @staticmethod
-    def _rate(gate: Kinetics, known: dict[str, np.ndarray], v: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return kinetics.run(gate.steps, known | {"v": v})["total"]
 
     def currents(self, currents: Iterable[Current], runs: Runs, first: bool) -> str:
         """Add currents to the system. The `first` loop starts it, from the capacitance."""
@@ -151,8 +125,9 @@ class _Writer:
         return f"""
 constexpr int lanes_of_chains = {LANES}, chained = {layout.chained};
 constexpr int link_count = {len(links)}, tip_count = {len(tips)};
-// A link has a junction at both ends, and their `direct` coupling if there is nothing between them.
-static const struct Link {{ unsigned outer, first, last, inner; float direct; }} links[] = {{{"".join(links)}{{}}}};
+// A link has a junction at both ends, and their `direct` coupling if nothing lies between them.
+static const struct Link {{ unsigned outer, first, last, inner; float direct; }}
+    links[] = {{{"".join(links)}{{}}}};
 static const struct Tip {{ unsigned last, inner; }} tips[] = {{{"".join(tips)}{{}}}};"""
 
     def pool(self, pool: Pool) -> str:
@@ -181,7 +156,7 @@ def adaptive_source(cell: Compartments) -> str:
 
     write.constant(write.layout.places, "place_of", "int")
     write.constant(write.arrange(cell.capacitance, 0), "capacitance")
-    write.constant(write.arrange(_input_resistances(cell)), "input_resistance")
+    write.constant(write.arrange(scales.input_resistances(cell)), "input_resistance")
     tree = write.tree()
     write.constant(write.arrange(write.start["v"] - write.origin), "initial_v", "double")
     levels = [write.arrange(write.start[inside(ion.name)]) for ion in cell.ions]
@@ -201,7 +176,7 @@ typedef float Ratio;  // of concentrations, for a Nernst potential
 constexpr int padded = {write.padded}, soma = {write.layout.places[0]};
 constexpr int ions = {len(cell.ions)}, pooled = {len(write.pooled)};
 constexpr double origin = {write.origin!r}, threshold = {float(cell.threshold)!r} - origin;
-constexpr double longest_step = {_LONGEST_STEP!r};
+constexpr double longest_step = {scales.LONGEST_STEP!r}, e_fold = {scales.e_fold(cell)!r};
 {tree}
 {newline.join(write.constants)}
 struct Gates {{

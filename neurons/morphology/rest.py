@@ -44,7 +44,8 @@ def inflow(cell: Compartments, ion: str, v: Any, opened: list[tuple[Any, Any]]) 
     return sum((conductance * (reversal - v) for conductance, reversal in own), 0 * v)
 
 
-def _with_settled_gates(cell: Compartments, state: dict[str, Any]) -> dict[str, Any]:
+def with_settled_gates(cell: Compartments, state: dict[str, Any]) -> dict[str, Any]:
+    """The state, with each gate where it would settle at that voltage and those concentrations."""
     gates = {}
     for gate in (gate for current in cell.currents for gate in current.gates):
         # A rate written as x/(1 − exp(−x)) is 0/0 at one voltage, where it has this limit.
@@ -87,7 +88,7 @@ def resting_state(cell: Compartments) -> dict[str, Any]:
     for share in _RELAXATIONS:
         state = {"v": np.full(size, cell.guess)} | {inside(x.name): x.inside for x in cell.ions}
         for _ in range(_MOST_STEPS):
-            opened = conductances(cell, state := _with_settled_gates(cell, state))
+            opened = conductances(cell, state := with_settled_gates(cell, state))
             diagonal = damping + sum(g for g, _ in opened)
             right = damping * state["v"] + sum(g * reversal for g, reversal in opened)
             if not np.isfinite(diagonal + right).all():
@@ -100,7 +101,7 @@ def resting_state(cell: Compartments) -> dict[str, Any]:
             )
             moved = [abs(goal[x] / state[x] - 1).max() * 1e-3 for x in goal if x != "v"]
             if max([abs(goal["v"] - state["v"]).max(), *moved]) < 1e-10:
-                return _with_settled_gates(cell, goal)
+                return with_settled_gates(cell, goal)
             state = {name: state[name] + share * (x - state[name]) for name, x in goal.items()}
     raise ValueError("this cell has no resting potential: its inward currents outweigh its leak")
 
@@ -111,4 +112,4 @@ def initial_state(cell: Compartments) -> dict[str, Any]:
     if cell.start is None:
         return resting_state(cell)
     given = {"v": cell.start} | {inside(ion.name): ion.inside for ion in cell.ions}
-    return _with_settled_gates(cell, given)
+    return with_settled_gates(cell, given)
