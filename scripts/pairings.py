@@ -96,9 +96,15 @@ def agreement(result: Result, delays: Sequence[int], theirs: Sequence[Outcome]) 
     else:
         spikes = f"THE SPIKES DIFFER: we fire {counts[0]}, and the peer {counts[1]}"
     weights = result.table[WEIGHTS].to_numpy()[rows]
-    gap = abs(np.array([outcome.weights_ps for outcome in theirs]) / weights - 1).max()
+    # Against the initial weight too, or one that is depressed to nothing would seem far off.
+    scale = np.maximum(weights, [AMPA_PS, NMDA_PS])
+    gap = (abs(np.array([outcome.weights_ps for outcome in theirs]) - weights) / scale).max()
     change = abs(weights / [AMPA_PS, NMDA_PS] - 1).max()
-    return [spikes, f"final weights within {gap:.2%} of ours, which change by up to {change:.0%}"]
+    return [
+        spikes,
+        f"final weights differ by {gap:.2%} of the larger of the initial and the final one; "
+        f"they change by up to {change:.0%}",
+    ]
 
 
 def compare(

@@ -145,6 +145,16 @@ def test_recordings_follow_within_long_steps_and_under_clamp():
     np.testing.assert_allclose(fast.I_clamp_pA, plain.I_clamp_pA, atol=0.2, rtol=0.002)
 
 
+def test_voltages_beyond_the_tables_of_the_gates_are_computed():
+    clamp = Clamp(pulses=0, lead=5 * ms, duration=20 * ms)
+    options = {"sweep": {"voltage": [-190, 190] * mV}, "record": ["v_dendrite"]}
+    fast, plain = (
+        x.traces.v_dendrite_mV for x in both(clamp, Sparseness(), PyramidalCell(), **options)
+    )
+    assert plain.min() < -135 and plain.max() > 135
+    np.testing.assert_allclose(fast, plain, atol=0.1, rtol=0)
+
+
 def test_an_own_rule_sees_every_step_and_the_cells_calcium_and_spikes(tmp_path):
     rule = Rule(
         "watching",

@@ -7,7 +7,7 @@
 
 // The error of a step grows with the steepness of the channels. So its largest change, and how far
 // it may depart from the straight line through the step before, are shares of their e-fold voltage.
-constexpr float largest_change = e_fold/3, tolerance = e_fold/75;
+constexpr float largest_change = e_fold / 3, tolerance = e_fold / 75;
 // The bound on that departure at the soma and the synapses, in volts. Readings within a step are
 // interpolated, with a quarter of that error.
 constexpr float watched_tolerance = 2e-5f;
@@ -16,7 +16,10 @@ constexpr float watched_tolerance = 2e-5f;
 constexpr double relative_tolerance = 5e-4, least_tolerance = 1e-8;
 // A step is also at most this share of the time since the start. All test pulses then take nearly
 // the same steps, whatever their size, and their errors cancel in a ratio.
-constexpr double share_of_age = 1/64.;
+constexpr double share_of_age = 1 / 64.;
+// Tables are used only after a change of so many volts, so that they do not shift the resting
+// state.
+constexpr float busy_change = 1e-4f;
 constexpr double concentration_tolerance = 1e-3;  // relative
 
 // Voltages count from the soma's at the start, `origin`, which leaves more digits near rest.
@@ -30,8 +33,10 @@ alignas(64) static float inflow[pooled][padded];  // the inward current of each 
 
 static void start_gates(Gates&);
 static void blend_gates(Gates&, const Gates& other, float share);
-static void __attribute__((noinline)) move_gates(State&, int span, float seconds);
-static void __attribute__((noinline)) sum_currents(const State& __restrict, float own, float carried);
+static void __attribute__((noinline)) move_gates(State&, int span, float seconds, bool tabulated);
+static void fill_tables(double dt);
+static void __attribute__((noinline)) sum_currents(const State& __restrict, float own,
+                                                   float carried);
 static void move_pools(State& __restrict, int span, double dt);
 
 template <typename Real>
@@ -40,19 +45,19 @@ static void __attribute__((noinline)) copy(Real* to, const double* from, int cou
 }
 template <typename Real>
 static void __attribute__((noinline)) blend(Real* x, const Real* other, int count, float share) {
-    for (int i = 0; i < count; i++) x[i] += share*(other[i] - x[i]);
+    for (int i = 0; i < count; i++) x[i] += share * (other[i] - x[i]);
 }
 
-// How far along their trends a gate's inputs are taken, for a step of `decay` time constants. A slow
-// gate feels the middle of the step, and a fast one only its end.
+// How far along their trends a gate's inputs are taken, for a step of `decay` time constants. A
+// slow gate feels the middle of the step, and a fast one only its end.
 static inline float steps_ahead(int span, float decay) {
-    return span*bend_of(decay) - bend_of(decay/span);
+    return span * bend_of(decay) - bend_of(decay / span);
 }
 
 // The one Euler step that moves a pool as far as `span` short ones would.
 static inline double filling_time(int span, double dt, double tau) {
     if (dt >= tau) return tau;
-    return span == 1 ? dt : tau*(1 - __builtin_powi(1 - dt/tau, span));
+    return span == 1 ? dt : tau * (1 - __builtin_powi(1 - dt / tau, span));
 }
 
 // Synapses in one compartment. A long step takes their conductance to follow a parabola.
@@ -69,15 +74,16 @@ struct Site {
         slope = next - g;
         g = next;
         expected += expected_slope += expected_bend;
-        return magnitude(g - expected)*strictness;
+        return magnitude(g - expected) * strictness;
     }
-    double after(int steps) const { return g + steps*(slope + bend*(steps + 1)/2); }
+    double after(int steps) const { return g + steps * (slope + bend * (steps + 1) / 2); }
 };
 
 struct Cell {
     int left = 0;  // `now` is so many dt ahead of the run
     int span = 1, proposed = 1;
     double age = 0;  // in dt
+    float last_change = 0;  // the largest of any compartment
     bool disturbed = false, above_threshold = false;
     Site *first_site = nullptr, *last_site = nullptr;
     double injected = 0, g_clamp = 0, v_clamp = 0, excursion = 0;
@@ -86,28 +92,31 @@ struct Cell {
     Cell() {
         start_gates(now);
         copy(now.v, initial_v, padded);
-        for (int ion = 0; ion < ions; ion++) copy(now.inside[ion], initial_inside + ion*padded, padded);
+        for (int ion = 0; ion < ions; ion++)
+            copy(now.inside[ion], initial_inside + ion * padded, padded);
     }
 
     double voltage(int place) const {
-        return origin + (place == soma ? now.v_soma : now.v[place]) - (double)left*now.trend[place];
+        return origin + (place == soma ? now.v_soma : now.v[place]) -
+               (double)left * now.trend[place];
     }
     double concentration(int ion, int place) const {
-        return now.inside[ion][place] - left*now.inside_trend[ion][place];
+        return now.inside[ion][place] - left * now.inside_trend[ion][place];
     }
     double soma_tolerance() const {
-        return clipped<double>(relative_tolerance*excursion, least_tolerance, watched_tolerance);
+        return clipped<double>(relative_tolerance * excursion, least_tolerance, watched_tolerance);
     }
 
     // Something happened that the step did not foresee, so it ends here and the next is short.
     void cut() {
         if (left) {
-            const float share = (float)left/span;
-            now.v_soma -= (double)left*now.trend[soma];
+            const float share = (float)left / span;
+            now.v_soma -= (double)left * now.trend[soma];
             blend(now.v, before.v, padded, share);
             now.v[soma] = now.v_soma;
             blend_gates(now, before, share);
-            for (int ion = 0; ion < ions; ion++) blend(now.inside[ion], before.inside[ion], padded, share);
+            for (int ion = 0; ion < ions; ion++)
+                blend(now.inside[ion], before.inside[ion], padded, share);
         }
         left = 0;
         proposed = 1;
@@ -116,37 +125,42 @@ struct Cell {
 
     // Takes a step of `steps` dt, and returns its error as a share of the bound.
     float attempt(int steps, double dt) {
-        const float k = steps, lean = (k - 1)/(k + span);
-        move_gates(now, steps, steps*dt);
-        sum_currents(now, (1 + lean)/(k*dt), lean/dt);
+        const float k = steps, lean = (k - 1) / (k + span);
+        const bool tabulated = steps == 1 && last_change > busy_change && find_rows(now.v);
+        static bool filled = false;
+        if (tabulated && !filled) fill_tables(dt), filled = true;
+        move_gates(now, steps, steps * dt, tabulated);
+        sum_currents(now, (1 + lean) / (k * dt), lean / dt);
         for (Site* site = first_site; site < last_site; site++) {
             const float g = site->after(steps - 1);
             diagonal[site->place] += g;
-            right[site->place] -= g*(now.v[site->place] + (float)origin);
+            right[site->place] -= g * (now.v[site->place] + (float)origin);
         }
         diagonal[soma] += g_clamp;
-        right[soma] += injected + g_clamp*(v_clamp - origin - now.v_soma);
+        right[soma] += injected + g_clamp * (v_clamp - origin - now.v_soma);
         float error = pooled ? fill_pools(steps, dt) : 0;
         solve(now.v);
 
-        error = larger<float>(error, magnitude(right[soma] - k*now.trend[soma])/soma_tolerance());
+        error =
+            larger<float>(error, magnitude(right[soma] - k * now.trend[soma]) / soma_tolerance());
         for (Site* site = first_site; site < last_site; site++) {
-            const float departure = magnitude(right[site->place] - k*now.trend[site->place]);
-            error = larger(error, departure/watched_tolerance);
+            const float departure = magnitude(right[site->place] - k * now.trend[site->place]);
+            error = larger(error, departure / watched_tolerance);
         }
         now.v_soma += right[soma];
         // As integers, floats that are not negative keep their order, and their maximum vectorises.
         int departure = 0, change = 0;
         for (int i = 0; i < padded; i++) {
-            departure = larger(departure, bits_of(magnitude(right[i] - k*now.trend[i])));
+            departure = larger(departure, bits_of(magnitude(right[i] - k * now.trend[i])));
             change = larger(change, bits_of(magnitude(right[i])));
             now.v[i] += right[i];
-            now.trend[i] = right[i]*(1/k);
+            now.trend[i] = right[i] * (1 / k);
         }
         now.v[soma] = now.v_soma;
-        error = larger(error, float_of(departure)/tolerance)*k/(k + span);
-        const float stride = float_of(change)/largest_change;
-        return larger(error, stride*stride);
+        error = larger(error, float_of(departure) / tolerance) * k / (k + span);
+        last_change = float_of(change);
+        const float stride = last_change / largest_change;
+        return larger(error, stride * stride);
     }
 
     float fill_pools(int steps, double dt) {
@@ -157,18 +171,19 @@ struct Cell {
         for (int ion = 0; ion < ions; ion++)
             for (int i = 0; i < padded; i++) {
                 const double change = now.inside[ion][i] - earlier[ion][i];
-                const float off = change - steps*now.inside_trend[ion][i];
-                departure = larger(departure, bits_of(magnitude(off)/((float)earlier[ion][i] + 1e-9f)));
-                now.inside_trend[ion][i] = change*(1./steps);
+                const float off = change - steps * now.inside_trend[ion][i];
+                departure =
+                    larger(departure, bits_of(magnitude(off) / ((float)earlier[ion][i] + 1e-9f)));
+                now.inside_trend[ion][i] = change * (1. / steps);
             }
-        return float_of(departure)/concentration_tolerance;
+        return float_of(departure) / concentration_tolerance;
     }
 
     // Takes the longest step that keeps to the bound, and returns whether the cell has fired.
     // `missed` is how far the conductances strayed during the last one, as a share of their bound.
     bool step(double dt, double missed) {
         const auto scaled = [](int steps, float error) {
-            return larger(1, (int)(steps*0.9f/__builtin_sqrtf(error > 0.1f ? error : 0.1f)));
+            return larger(1, (int)(steps * 0.9f / __builtin_sqrtf(error > 0.1f ? error : 0.1f)));
         };
         int steps = proposed;
         if (steps > 1 && missed > 0.1 && scaled(span, missed) < steps) steps = scaled(span, missed);
@@ -181,22 +196,24 @@ struct Cell {
             const bool crossed = (now.v_soma > threshold) != above_threshold;
             if (error <= 1.5f && !crossed) break;
             now = before;
-            steps = error > 4 && error < 1e9f ? scaled(steps, error) : steps/2;
+            steps = error > 4 && error < 1e9f ? scaled(steps, error) : steps / 2;
         }
         left = span = steps;
         // The formula is stable only while a step is at most 2.4 times as long as the last.
-        const double longest = smaller(smaller(longest_step/dt, (age += steps)*share_of_age), 2.*steps);
+        const double longest =
+            smaller(smaller(longest_step / dt, (age += steps) * share_of_age), 2. * steps);
         proposed = larger(1, smaller(scaled(steps, error), (int)longest));
 
         excursion = larger(excursion, magnitude(now.v_soma));
-        const double strictness = 1/soma_tolerance();
+        const double strictness = 1 / soma_tolerance();
         for (Site* site = first_site; site < last_site; site++) {
             site->v = origin + (site->place == soma ? now.v_soma : now.v[site->place]);
             site->trend = now.trend[site->place];
             site->expected = site->g;
             site->expected_slope = site->slope;
             site->expected_bend = site->bend;
-            site->strictness = strictness*input_resistance[site->place]*larger(magnitude(site->v), 0.01);
+            site->strictness =
+                strictness * input_resistance[site->place] * larger(magnitude(site->v), 0.01);
         }
         const bool was_above = above_threshold;
         above_threshold = now.v_soma > threshold;

@@ -51,6 +51,7 @@ class _Writer:
         self.arrange, self.padded = self.layout.arrange, len(self.layout.rows)
         self.constants: list[str] = []
         self.members: list[tuple[str, str, int, str]] = []
+        self.tables: list[str] = []
         self.origin = float(self.start["v"][0])
         self.names = {"v": f"(s.v[i] + {self.origin!r}f)"}
         self.trends = {"v": "s.trend[i]"}
@@ -80,7 +81,15 @@ class _Writer:
         }
         # A short loop for each gate, because a CPU overlaps more of a short loop's turns.
         ahead = f"    ahead = steps_ahead(span, {float(min(at_rest, 1e30))!r}*seconds);\n"
-        return ahead + _loop(runs, membrane.gate_step(gate, names, "seconds", precise=False))
+        computed = ahead + _loop(runs, membrane.gate_step(gate, names, "seconds", precise=False))
+        if real != "float" or membrane.inputs(self.cell, gate) != ["v"]:
+            return computed
+        table = f"tables[{len(self.tables)}]"
+        step = " ".join(membrane.gate_step(gate, {gate.name: "x", "v": "v"}, "dt", precise=True))
+        function = f"[](double x, double v, double dt) {{ {step} return x; }}"
+        self.tables.append(f"    {table}.fill({function}, dt);\n")
+        looks = (f"look_up(s.{name} + {a - first}, {table}, {a}, {b});" for a, b in runs)
+        return f"    if (tabulated) {{ {' '.join(looks)} }} else {{\n{computed}    }}\n"
 
     def currents(self, currents: Iterable[Current], runs: Runs, first: bool) -> str:
         """Add currents to the system. The `first` loop starts it, from the capacitance."""
@@ -170,6 +179,9 @@ def adaptive_source(cell: Compartments) -> str:
     newline = "\n"
     return f"""
 {header("cells.h")}
+#ifdef __AVX__
+#include <immintrin.h>
+#endif
 namespace cells {{
 {header("arithmetic.h")}
 typedef float Ratio;  // of concentrations, for a Nernst potential
@@ -182,12 +194,16 @@ constexpr double longest_step = {scales.LONGEST_STEP!r}, e_fold = {scales.e_fold
 struct Gates {{
 {"".join(declared)}}};
 {header("chains.h")}
+{header("tables.h")}
 {header("adaptive.h")}
+static Table tables[{len(write.tables) + 1}];
+static void fill_tables(double dt) {{
+{"".join(write.tables)}}}
 static void start_gates(Gates& s) {{
 {"".join(started)}}}
 static void blend_gates(Gates& s, const Gates& other, float share) {{
 {"".join(blended)}}}
-static void move_gates(State& s, int span, float seconds) {{
+static void move_gates(State& s, int span, float seconds, bool tabulated) {{
     float ahead;
 {"".join(gates)}}}
 static void sum_currents(const State& __restrict s, float own, float carried) {{

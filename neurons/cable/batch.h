@@ -16,7 +16,7 @@ int* spike_counts() { return counts; }
 
 void place(size_t synapse, size_t index) {
     if ((int)synapse >= room) {
-        int* more = new int[room = 2*synapse + 64]();
+        int* more = new int[room = 2 * synapse + 64]();
         for (int k = 0; k < synapses; k++) more[k] = indices[k];
         delete[] indices;
         indices = more;
@@ -30,7 +30,7 @@ void start(double step, const double* g, double* v) {
     Site* site = new Site[synapses + 1];
     for (int first = 0, last = 0; first < synapses; first = last, site++) {
         while (last < synapses && indices[last] == indices[first]) last++;
-        site->place = place_of[indices[first]/lanes], site->first = first, site->last = last;
+        site->place = place_of[indices[first] / lanes], site->first = first, site->last = last;
         Cell& cell = batch[indices[first] % lanes];
         if (!cell.first_site) cell.first_site = site;
         cell.last_site = site + 1;
@@ -61,7 +61,7 @@ int advance(int* notified) {
         cell.left--;
         if (voltages)
             for (Site* site = cell.first_site; site < cell.last_site; site++) {
-                const double v = voltages[site->first] = site->v - cell.left*site->trend;
+                const double v = voltages[site->first] = site->v - cell.left * site->trend;
                 for (int k = site->first + 1; k < site->last; k++) voltages[k] = v;
             }
     }
@@ -73,13 +73,15 @@ static void set(Cell& cell, double& setting, double value) {
     setting = value;
 }
 void inject(size_t lane, double amperes) { set(batch[lane], batch[lane].injected, amperes); }
-void set_clamp_conductance(size_t lane, double siemens) { set(batch[lane], batch[lane].g_clamp, siemens); }
+void set_clamp_conductance(size_t lane, double siemens) {
+    set(batch[lane], batch[lane].g_clamp, siemens);
+}
 void set_clamp_voltage(size_t lane, double volts) { set(batch[lane], batch[lane].v_clamp, volts); }
 double clamp_conductance(size_t lane) { return batch[lane].g_clamp; }
 double clamp_voltage(size_t lane) { return batch[lane].v_clamp; }
-double voltage(size_t index) { return batch[index % lanes].voltage(place_of[index/lanes]); }
+double voltage(size_t index) { return batch[index % lanes].voltage(place_of[index / lanes]); }
 double concentration_at(int ion, size_t synapse) {
-    return batch[indices[synapse] % lanes].concentration(ion, place_of[indices[synapse]/lanes]);
+    return batch[indices[synapse] % lanes].concentration(ion, place_of[indices[synapse] / lanes]);
 }
 
 }  // namespace cells

@@ -4,7 +4,7 @@
 // of that current, in proportion to its coupling. The gaps in voltage between neighbours enter only
 // there, so large currents never have to cancel, and single precision is enough.
 
-typedef float Lanes __attribute__((vector_size(4*lanes_of_chains), may_alias));
+typedef float Lanes __attribute__((vector_size(4 * lanes_of_chains), may_alias));
 #define LANES(array) (*(Lanes*)(array + i))
 
 alignas(64) static float diagonal[padded], right[padded];
@@ -25,20 +25,23 @@ static inline void reduce_chains(const float* v) {
     for (int i = 0; i < chained; i += lanes_of_chains) {
         // A lane holds one chain after another, and `continued` is 0 where the next one starts.
         const Lanes same = LANES(continued), inwards = LANES(inward_coupling);
-        const Lanes d = LANES(diagonal) + same*d_in, r = LANES(right) + same*r_in;
-        const Lanes outwards = LANES(outward_coupling) + same*coupling;
-        v_out = LANES(outer_v) + same*v_out;
+        const Lanes d = LANES(diagonal) + same * d_in, r = LANES(right) + same * r_in;
+        const Lanes outwards = LANES(outward_coupling) + same * coupling;
+        v_out = LANES(outer_v) + same * v_out;
         const Lanes gap_out = v_out - LANES(v);
-        const Lanes gap_in = LANES(inner_v) + LANES(continued + lanes_of_chains)*LANES(v + lanes_of_chains) - LANES(v);
-        const Lanes inverse = 1/(d + inwards + outwards), in = inwards*inverse, out = outwards*inverse;
-        LANES(inner_d) = d_in = in*d;
-        LANES(inner_r) = r_in = in*(r - d*gap_in);
-        LANES(outer_d) = d_out = same*d_out + out*d;
-        LANES(outer_r) = r_out = same*r_out + out*(r - d*gap_out);
-        LANES(through) = coupling = in*outwards;
+        const Lanes gap_in = LANES(inner_v) +
+                             LANES(continued + lanes_of_chains) * LANES(v + lanes_of_chains) -
+                             LANES(v);
+        const Lanes inverse = 1 / (d + inwards + outwards), in = inwards * inverse,
+                    out = outwards * inverse;
+        LANES(inner_d) = d_in = in * d;
+        LANES(inner_r) = r_in = in * (r - d * gap_in);
+        LANES(outer_d) = d_out = same * d_out + out * d;
+        LANES(outer_r) = r_out = same * r_out + out * (r - d * gap_out);
+        LANES(through) = coupling = in * outwards;
         LANES(diagonal) = in;
         LANES(outer_share) = out;
-        LANES(right) = r*inverse + in*gap_in + out*gap_out;
+        LANES(right) = r * inverse + in * gap_in + out * gap_out;
     }
 }
 
@@ -52,18 +55,19 @@ static inline void solve_junctions(const float* v) {
         const size_t outer = link->outer, inner = link->inner, last = link->last;
         const float d = diagonal[outer] + outer_d[last], r = right[outer] + outer_r[last];
         const float coupling = through[last] + link->direct, gap = v[inner] - v[outer];
-        const float inverse = 1/(d + coupling), share = coupling*inverse;
-        diagonal[inner] += inner_d[last] + share*d;
-        right[inner] += inner_r[last] + share*(r - d*gap);
+        const float inverse = 1 / (d + coupling), share = coupling * inverse;
+        diagonal[inner] += inner_d[last] + share * d;
+        right[inner] += inner_r[last] + share * (r - d * gap);
         diagonal[outer] = share;
-        right[outer] = r*inverse + share*gap;
+        right[outer] = r * inverse + share * gap;
     }
     right[soma] /= diagonal[soma];
     for (const Link* link = links + link_count; link-- > links;) {
         const float change = inner_change[link->last] = right[link->inner];
-        outer_change[link->last] = right[link->outer] += diagonal[link->outer]*change;
+        outer_change[link->last] = right[link->outer] += diagonal[link->outer] * change;
     }
-    for (const Tip* tip = tips; tip < tips + tip_count; tip++) inner_change[tip->last] = right[tip->inner];
+    for (const Tip* tip = tips; tip < tips + tip_count; tip++)
+        inner_change[tip->last] = right[tip->inner];
 }
 
 // Leaves the change in voltage in `right`.
@@ -73,8 +77,8 @@ static void __attribute__((noinline)) solve(const float* v) {
     Lanes change = {}, change_out = {};
     for (int i = chained - lanes_of_chains; i >= 0; i -= lanes_of_chains) {
         const Lanes same = LANES(continued + lanes_of_chains);
-        change_out = LANES(outer_change) + same*change_out;
-        LANES(right) = change = LANES(right) + LANES(outer_share)*change_out
-                                + LANES(diagonal)*(LANES(inner_change) + same*change);
+        change_out = LANES(outer_change) + same * change_out;
+        LANES(right) = change = LANES(right) + LANES(outer_share) * change_out +
+                                LANES(diagonal) * (LANES(inner_change) + same * change);
     }
 }

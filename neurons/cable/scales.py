@@ -1,4 +1,4 @@
-"""How fast and how steep a cell is, which sets the steps that it can take and the precision it needs."""
+"""How fast and how steep a cell is, which sets its steps and the precision that it needs."""
 
 import numpy as np
 
