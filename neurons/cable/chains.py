@@ -55,10 +55,9 @@ class Layout:
     def of(cls, cell: Compartments) -> "Layout":
         """Chains with the same channels lie together, so that their loops can skip the rest."""
         gated = [current.conductance != 0 for current in cell.currents if current.gates]
-        present = np.array(gated).reshape(-1, len(cell))
 
         def channels(rows: list[int]) -> list[bool]:
-            return (~present[:, rows].any(axis=1)).tolist()
+            return [not channel[rows].any() for channel in gated]
 
         chains = _chains(cell)
         lanes: list[list[int]] = [[] for _ in range(LANES)]

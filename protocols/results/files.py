@@ -161,7 +161,8 @@ def write_document(document: Mapping[str, Any], path: Path) -> None:
 
 def known_kinds(family: type[Parameters]) -> dict[str, Any]:
     """The classes of a family by kind. Each is known once it has been imported."""
-    for each in _OBJECTS.values():
+    families: list[type] = [*_OBJECTS.values()]
+    for each in families:
         import_kinds(each)
     return kinds_of(family)
 
