@@ -33,9 +33,10 @@ ROWS = {
 
 
 def first_run(tree: Tree, code: str) -> Timed:
-    """Run code with an empty cache of binaries."""
+    """Run code with an empty cache of binaries. The value is the time of running it again."""
     with tempfile.TemporaryDirectory() as cache:
-        return timed(lambda: tree.run(code, {"PLASTICITY_CACHE": cache}))
+        cold, warm = (timed(lambda: tree.run(code, {"PLASTICITY_CACHE": cache})) for _ in range(2))
+        return Timed(cold.cpu, cold.wall, warm)
 
 
 def main() -> None:
@@ -51,8 +52,12 @@ def main() -> None:
             theirs, ours = alternate(
                 *(partial(first_run, x, code) for x in trees), runs=options.runs
             )
-            print_row(f"a first run of {words}, CPU time", RELEASE, theirs.cpu, ours.cpu)
-            print_row(f"a first run of {words}, wall time", RELEASE, theirs.wall, ours.wall)
+            for clock, name in (("cpu", "CPU time"), ("wall", "wall time")):
+                whole = [getattr(side, clock) for side in (theirs, ours)]
+                again = [getattr(side.value, clock) for side in (theirs, ours)]
+                building = [cold - warm for cold, warm in zip(whole, again, strict=True)]
+                print_row(f"a first run of {words}, {name}", RELEASE, *whole)
+                print_row("of that, the build, which a second run saves", RELEASE, *building)
 
 
 if __name__ == "__main__":

@@ -179,9 +179,6 @@ def adaptive_source(cell: Compartments) -> str:
     newline = "\n"
     return f"""
 {header("cells.h")}
-#ifdef __AVX__
-#include <immintrin.h>
-#endif
 namespace cells {{
 {header("arithmetic.h")}
 typedef float Ratio;  // of concentrations, for a Nernst potential

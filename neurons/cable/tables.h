@@ -46,22 +46,24 @@ static inline bool find_rows(const float* v) {
 static void __attribute__((noinline)) look_up(float* gates, const Table& table, int first,
                                               int last) {
     const char* rows = (const char*)table.rows;
-#ifdef __AVX__
+#if defined(__AVX__) && (defined(__clang__) || __GNUC__ >= 12)
+#define MIX __builtin_shufflevector
+    typedef float Half __attribute__((vector_size(16), may_alias));
     for (int i = first; i < last; i += 8, gates += 8) {
         const auto two_rows = [&](int k) {
-            const __m128 low = _mm_load_ps((const float*)(rows + row_offset[i + k]));
-            const __m128 high = _mm_load_ps((const float*)(rows + row_offset[i + k + 4]));
-            return _mm256_insertf128_ps(_mm256_castps128_ps256(low), high, 1);
+            return MIX(*(const Half*)(rows + row_offset[i + k]),
+                       *(const Half*)(rows + row_offset[i + k + 4]), 0, 1, 2, 3, 4, 5, 6, 7);
         };
         // Eight rows are interpolated, and turned into one vector of gains and one of losses.
-        const __m256 a = two_rows(0), b = two_rows(1), c = two_rows(2), d = two_rows(3);
-        const __m256 fraction = _mm256_load_ps(row_fraction + i), gate = _mm256_loadu_ps(gates);
-        const __m256 ab =
-            _mm256_unpacklo_ps(a, b) + _mm256_unpackhi_ps(a, b) * _mm256_permute_ps(fraction, 0x44);
-        const __m256 cd =
-            _mm256_unpacklo_ps(c, d) + _mm256_unpackhi_ps(c, d) * _mm256_permute_ps(fraction, 0xee);
-        _mm256_storeu_ps(gates, gate + (_mm256_shuffle_ps(ab, cd, 0x44) -
-                                        _mm256_shuffle_ps(ab, cd, 0xee) * gate));
+        const Lanes a = two_rows(0), b = two_rows(1), c = two_rows(2), d = two_rows(3);
+        const Lanes f = LANES(row_fraction);
+        const Lanes ab = MIX(a, b, 0, 8, 1, 9, 4, 12, 5, 13) +
+                         MIX(a, b, 2, 10, 3, 11, 6, 14, 7, 15) * MIX(f, f, 0, 1, 0, 1, 4, 5, 4, 5);
+        const Lanes cd = MIX(c, d, 0, 8, 1, 9, 4, 12, 5, 13) +
+                         MIX(c, d, 2, 10, 3, 11, 6, 14, 7, 15) * MIX(f, f, 2, 3, 2, 3, 6, 7, 6, 7);
+        Lanes& gate = *(Lanes*)gates;
+        const Lanes loss = MIX(ab, cd, 2, 3, 10, 11, 6, 7, 14, 15);
+        gate += MIX(ab, cd, 0, 1, 8, 9, 4, 5, 12, 13) - loss * gate;
     }
 #else
     for (int i = first; i < last; i++, gates++) {
