@@ -220,6 +220,7 @@ class Forgetful(SynapseModel):
         (lambda: under_protocol(on_pre="w += v/mV"), "write v_post"),
         (lambda: under_protocol(on_pre="ge += w"), "write ge_post"),
         (lambda: under_protocol(on_pre="w += ca_post"), "only the neurons of a network have"),
+        (lambda: under_protocol(on_pre="x = v_post/N_incoming"), "cannot count on a cell"),
         (lambda: under_protocol(on_pre="w += mine(w)"), "it calls mine"),
         (lambda: under_protocol(on_pre="x = v_post; g_syn_post += w*nS"), "does not decay"),
         (lambda: simulate(Pairing(), Forgetful()), "Forgetful: the equations must declare w"),

@@ -131,6 +131,10 @@ def prepare(model: SynapseModel | None, dt: float, of_cell: frozenset[str]) -> P
                 f"outside a network, {title}.{name} must be one value; sweep it for more"
             )
     try:
+        if of_cell and "N_incoming" in assembly.blocks.reads:
+            raise ValueError(
+                "it reads N_incoming, which protocols cannot count on a cell; make it a parameter"
+            )
         blocks, delivers = _alone(assembly.blocks, of_cell if on_cell else frozenset())
         if on_cell and not delivers:
             blocks = acting_on(model, blocks, "g_syn", siemens.dim, summable=True)
