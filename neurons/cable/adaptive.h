@@ -20,6 +20,10 @@ constexpr double share_of_age = 1 / 64.;
 // Tables are used only after a change of so many volts, so that they do not shift the resting
 // state.
 constexpr float busy_change = 1e-4f;
+// Below this dt, in seconds, all bounds tighten with it, so that a smaller dt is more accurate.
+constexpr double usual_dt = 25e-6;
+// For a clamp's current: a share of it, and amperes.
+constexpr double current_tolerance = 1e-3, least_current_tolerance = 4e-13;
 constexpr double concentration_tolerance = 1e-3;  // relative
 
 // Voltages count from the soma's at the start, `origin`, which leaves more digits near rest.
@@ -107,6 +111,13 @@ struct Cell {
         return clipped<double>(relative_tolerance * excursion, least_tolerance, watched_tolerance);
     }
 
+    // A clamp's current is read from the soma's tiny distance to it, so that is what must be right.
+    double departure_allowed_at_soma() const {
+        if (!g_clamp) return soma_tolerance();
+        const double current = g_clamp * magnitude(v_clamp - origin - now.v_soma);
+        return (least_current_tolerance + current_tolerance * current) / g_clamp;
+    }
+
     // Something happened that the step did not foresee, so it ends here and the next is short.
     void cut() {
         if (left) {
@@ -141,8 +152,8 @@ struct Cell {
         float error = pooled ? fill_pools(steps, dt) : 0;
         solve(now.v);
 
-        error =
-            larger<float>(error, magnitude(right[soma] - k * now.trend[soma]) / soma_tolerance());
+        error = larger<float>(
+            error, magnitude(right[soma] - k * now.trend[soma]) / departure_allowed_at_soma());
         for (Site* site = first_site; site < last_site; site++) {
             const float departure = magnitude(right[site->place] - k * now.trend[site->place]);
             error = larger(error, departure / watched_tolerance);
@@ -160,7 +171,7 @@ struct Cell {
         error = larger(error, float_of(departure) / tolerance) * k / (k + span);
         last_change = float_of(change);
         const float stride = last_change / largest_change;
-        return larger(error, stride * stride);
+        return larger(error, stride * stride) * clipped(usual_dt / dt, 1., 25.);
     }
 
     float fill_pools(int steps, double dt) {

@@ -41,6 +41,7 @@ def plan(
 ) -> tuple[list[Trial], list[Prepared]]:
     """Each trial of each condition, and its model. All are checked before anything is compiled."""
     dt = float(run.dt)
+    conditions = list(conditions)  # Their parts are told apart by identity, so all must stay alive.
     distinct = {_model_key(condition): condition for condition in conditions}
     prepared = {key: prepare(one.synapse, dt, _variables(one)) for key, one in distinct.items()}
     traced = {key: _traced(one, prepared[key], run) for key, one in distinct.items()}
