@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 from benchmark_sweep import SWEEPS, spike_sweep
 from brian2 import Cylinder, Morphology, Soma, cm, ms, msiemens, mV, nA, um
-from timing import cpu_seconds
+from timing import argument_parser, cpu_seconds
 
 from neurons import Cell, Channel, Density, Gate, PyramidalCell
 from plasticity import Sparseness, Triplet
@@ -76,16 +76,17 @@ def measure(work: Callable[..., pd.DataFrame], size: tuple) -> tuple[float, floa
 
 
 def compare(
-    work: Callable[..., pd.DataFrame], sizes: dict[str, tuple], compiling: list[tuple]
+    work: Callable[..., pd.DataFrame], sizes: dict[str, tuple], compiling: list[tuple], runs: int
 ) -> None:
+    """Print the median of several runs of each size, each run in a new process."""
     results = []
-    for size in (*compiling, *sizes.values()):
+    for size in (*compiling, *[*sizes.values()] * runs):
         with ProcessPoolExecutor(1) as fresh:
             results.append(fresh.submit(measure, work, size).result())
-    results = results[len(compiling) :]
-    for name, (seconds, table, python, binary) in zip(sizes, results, strict=True):
+    medians = np.median(np.reshape(results[len(compiling) :], (runs, len(sizes), -1)), axis=0)
+    for name, (seconds, table, python, binary) in zip(sizes, medians, strict=True):
         print(
-            f"{name}: {seconds:.1f} s, {seconds / results[0][0]:.1f} times the first; peak "
+            f"{name}: {seconds:.1f} s, {seconds / medians[0, 0]:.1f} times the first; peak "
             f"{python - table:.0f} MB in Python beside a table of {table:.0f} MB, "
             f"{binary:.0f} MB in a binary",
             flush=True,
@@ -93,15 +94,20 @@ def compare(
 
 
 def main() -> None:
-    sizes = {f"{n} conditions of {s} s": (n, s) for n, s in ((72, 7), (720, 7), (72, 70))}
-    compare(pairings, sizes, compiling=[(8, 1)])
-    sizes = {f"{50 * n} compartments for 30 s": (n, 30) for n in (10, 100)}
-    compare(long_step, sizes, compiling=[(10, 0.01), (100, 0.01)])
-    for row in ("triplet", "protocol"):
-        sizes = {f"{n:,} {SWEEPS[row]}": (row, n) for n in (100_000, 1_000_000)}
-        compare(spike_rule, sizes, compiling=[(row, 1)])
-    sizes = {f"10,000 delays of {pairs:,} pairs": (pairs,) for pairs in (600, 6000)}
-    compare(long_pairing, sizes, compiling=[(1,)])
+    options = argument_parser(__doc__, ["cells", "compartments", "spikes"]).parse_args()
+    runs = options.runs
+    if "cells" in options.rows:
+        sizes = {f"{n} conditions of {s} s": (n, s) for n, s in ((72, 7), (720, 7), (72, 70))}
+        compare(pairings, sizes, [(8, 1)], runs)
+    if "compartments" in options.rows:
+        sizes = {f"{50 * n} compartments for 30 s": (n, 30) for n in (10, 100)}
+        compare(long_step, sizes, [(10, 0.01), (100, 0.01)], runs)
+    if "spikes" in options.rows:
+        for row in ("triplet", "protocol"):
+            sizes = {f"{n:,} {SWEEPS[row]}": (row, n) for n in (100_000, 1_000_000)}
+            compare(spike_rule, sizes, [(row, 1)], runs)
+        sizes = {f"10,000 delays of {pairs:,} pairs": (pairs,) for pairs in (600, 6000)}
+        compare(long_pairing, sizes, [(1,)], runs)
 
 
 if __name__ == "__main__":
