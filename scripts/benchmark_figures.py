@@ -40,7 +40,12 @@ def figure(tree: Tree, name: str, cache: Path) -> Timed:
 
 def difference(theirs: str, ours: str) -> str:
     """How far apart two tables' changes are."""
-    old, new = (pd.read_csv(io.StringIO(text))["change_percent"] for text in (theirs, ours))
+    tables = [pd.read_csv(io.StringIO(text)) for text in (theirs, ours)]
+    if "change_percent" not in tables[0]:
+        # These cells fire chaotically, so only the distributions can agree.
+        last = (table["epsp_mV"][table["time_s"] == table["time_s"].max()] for table in tables)
+        return "final EPSPs of " + " and ".join(f"{x.mean():.4f} ± {x.std():.4f} mV" for x in last)
+    old, new = (table["change_percent"] for table in tables)
     if len(old) != len(new) or (old.isna() != new.isna()).any():
         return f"THE TABLES DIFFER: {old.count()} changes in the release, and {new.count()} now"
     gaps = abs(new - old)
@@ -55,6 +60,8 @@ def main() -> None:
     options = argument_parser(__doc__, FIGURES).parse_args()
     totals = np.zeros(2)
     with released_tree() as release, tempfile.TemporaryDirectory() as cache:
+        for tree in (release, CHECKOUT):  # Most figures share the binary of this short one.
+            figure(tree, "stdp", Path(cache))
         for name in options.rows:
             sides = (partial(figure, tree, name, Path(cache)) for tree in (release, CHECKOUT))
             theirs, ours = alternate(*sides, runs=options.runs)

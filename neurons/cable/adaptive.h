@@ -22,6 +22,8 @@ constexpr double share_of_age = 1 / 64.;
 constexpr float busy_change = 1e-4f;
 // Below this dt, in seconds, all bounds tighten with it, so that a smaller dt is more accurate.
 constexpr double usual_dt = 25e-6;
+// The error from a conductance that strays is one-sided and adds up, so it gets a share of the bound.
+constexpr double share_for_synapses = 0.1;
 // For a clamp's current: a share of it, and amperes.
 constexpr double current_tolerance = 1e-3, least_current_tolerance = 4e-13;
 constexpr double concentration_tolerance = 1e-3;  // relative
@@ -216,7 +218,7 @@ struct Cell {
         proposed = larger(1, smaller(scaled(steps, error), (int)longest));
 
         excursion = larger(excursion, magnitude(now.v_soma));
-        const double strictness = 1 / soma_tolerance();
+        const double strictness = 1 / (share_for_synapses * soma_tolerance());
         for (Site* site = first_site; site < last_site; site++) {
             site->v = origin + (site->place == soma ? now.v_soma : now.v[site->place]);
             site->trend = now.trend[site->place];
