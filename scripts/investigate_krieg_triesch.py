@@ -82,7 +82,7 @@ def main() -> None:
     parser.add_argument("question", choices=["turn", "clamp", "weights", "branches"])
     parser.add_argument("morphology", nargs="?", type=Path)
     options = parser.parse_args()
-    setup = Setup.choose(cell=PyramidalCell(morphology=options.morphology))
+    setup = Setup.choose(cell=PyramidalCell(morphology=options.morphology), method="idling")
     if options.question in ("turn", "clamp"):
         answer = (turn if options.question == "turn" else clamp)(setup)
     else:
